@@ -1,0 +1,57 @@
+"""What every method offers: fit to measured runs, then generate for any context."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from genprof.arrays import Floats
+from genprof.errors import InputError, did_you_mean
+from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
+
+READOUTS = ("likely", "mean", "sample")
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A fitted method. These fields are its whole state, so one file format serves every method.
+
+    `settings` holds the hyperparameters as JSON values; `diagnostics` tells how the fit went.
+    """
+
+    method: ClassVar[str]
+
+    axes: tuple[str, ...]
+    counters: tuple[str, ...]
+    interval: float
+    settings: dict[str, Any]
+    diagnostics: dict[str, float]
+    arrays: dict[str, np.ndarray]
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL) -> Self:
+        """Learn from the runs of one benchmark. A method's own options are further keywords, with defaults."""
+
+    @abstractmethod
+    def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
+        """`generate` on checked arguments. A context's result must not depend on the others asked for."""
+
+    def generate(self, contexts: ArrayLike, *, readout: str = "likely", samples: int = 1, seed: int = 0) -> ProfileSet:
+        """Profiles for `contexts` (n, axes), in that order.
+
+        `readout` is "likely" (maximum likelihood), "mean", or "sample" for `samples` seeded runs of each context.
+        """
+        if readout not in READOUTS:
+            raise InputError(f"unknown readout {readout!r}. {did_you_mean(readout, READOUTS)}")
+        if samples < 1 or (samples > 1 and readout != "sample"):
+            raise InputError(f"cannot give {samples} samples of readout {readout!r}. Use readout 'sample', 1 or more.")
+        return self._generate(self._checked(contexts), readout, samples, seed)
+
+    def _checked(self, contexts: ArrayLike) -> Floats:
+        rows = np.atleast_2d(np.asarray(contexts, dtype=float))
+        if rows.ndim != 2 or rows.shape[1] != len(self.axes) or not np.isfinite(rows).all():
+            raise InputError(f"contexts must be rows of finite numbers, one for each of: {', '.join(self.axes)}.")
+        return rows

@@ -1,0 +1,1 @@
+"""The campaign: its file, its stages and their resume, MLflow, the report and the command line."""

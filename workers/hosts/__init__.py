@@ -1,0 +1,1 @@
+"""The kinds of host, behind the interface in `base`."""

@@ -1,0 +1,101 @@
+"""The interface that every kind of host offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from genprof.errors import GenprofError
+from genprof.grid import Grid
+from genprof.profiles import Profile
+from workers.settings import BenchmarkSettings
+
+Source = Literal["measured", "replayed", "simulated"]
+
+
+class HostError(GenprofError):
+    """A fault of the host that trying again will not cure."""
+
+    exit_code = 3
+
+
+class HostUnavailableError(HostError):
+    """A fault that may pass, such as a lost connection. The host must be opened again."""
+
+
+class RunFailedError(GenprofError):
+    """The benchmark failed or timed out. The message ends with its stderr."""
+
+    exit_code = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """What a campaign will ask of a host."""
+
+    campaign: str
+    grid: Grid
+    benchmarks: tuple[BenchmarkSettings, ...]
+    counters: tuple[str, ...]
+    interval: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of a host's check. Only "missing" stops a campaign."""
+
+    status: Literal["ok", "warning", "missing"]
+    subject: str
+    detail: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HostReport:
+    """What a host is and offers. Hosts pool their runs only when their `platform` is equal."""
+
+    platform: dict[str, str]
+    fingerprint: dict[str, str] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """One run of a benchmark. `context` follows the order of the grid's axes."""
+
+    benchmark: str
+    context: tuple[float, ...]
+    run: int
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A successful run. `record` holds JSON values: what was applied, multiplexing, exit status."""
+
+    profile: Profile
+    record: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+class Host(ABC):
+    """A machine, or a stand-in for one, that does one run at a time. Constructing it touches nothing."""
+
+    @abstractmethod
+    def check(self) -> HostReport:
+        """Look at the host and change nothing."""
+
+    def open(self) -> HostReport:
+        """Check the host and take it for this campaign. May be called again after a fault."""
+        return self.check()
+
+    @abstractmethod
+    def measure(self, request: RunRequest) -> RunResult:
+        """Do one run on an open host."""
+
+    def close(self) -> None:
+        """Put the host back as it was found and release it."""
+        return
+
+    def restore(self) -> list[str]:
+        """Undo what a killed agent left behind, and say what was undone."""
+        return []

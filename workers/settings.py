@@ -1,0 +1,41 @@
+"""The parts of a campaign file that travel to workers."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+
+
+class Settings(BaseModel):
+    """A table of the campaign file. Unknown keys are refused, and no text is taken for a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _beside_campaign(path: str, info: ValidationInfo) -> str:
+    # "~" is left for the node that opens the file, whose home may differ from the driver's.
+    folder = (info.context or {}).get("folder")
+    return path if folder is None or path.startswith("~") else str(Path(folder, path))
+
+
+LocalPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_campaign)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class BenchmarkSettings(Settings):
+    """A program to profile. Its paths are those of the host that runs it."""
+
+    name: Name
+    command: list[str] = Field(default=[], description="The program and its arguments; no shell reads them.")
+    directory: str | None = Field(default=None, description="Working directory.")
+    environment: dict[str, str] = Field(default={}, description="Variables to add.")
+    input: str | None = Field(default=None, description="A file for standard input.")
+    warmup: int = Field(default=0, ge=0, description="Unrecorded runs before each recorded one.")
+    timeout: float = Field(default=600, gt=0, description="Seconds after which a run is ended and fails.")
+
+
+class HostSettings(Settings):
+    """What every `[[hosts]]` table has. Each kind adds `kind` and its own keys."""
+
+    name: Name
+    node: str | None = Field(default=None, description="A Ray resource of the node that should reach this host.")

@@ -1,0 +1,40 @@
+"""What all figures share: colours, the label that says where the numbers come from, and PNG output."""
+
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = {
+    "progress": "#0072B2",
+    "paper": "#D55E00",
+    "baseline": "#009E73",
+    "nearest": "#CC79A7",
+    "empirical": "#222222",
+}
+
+
+def literal(text: str) -> str:
+    """Users' text, safe from matplotlib's reading of `$...$` as a formula."""
+    return text.replace("$", r"\$")
+
+
+def new_figure(
+    title: str, source: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.2, 3.1)
+) -> tuple[Figure, np.ndarray]:
+    """A figure titled with its `source`, and its (rows, columns) array of axes. `size` is one panel's, in inches."""
+    figure = Figure(figsize=(max(size[0] * columns, 6.4), size[1] * rows + 0.6), layout="constrained")
+    figure.suptitle(literal(f"{title} ({source})"), fontweight="bold", wrap=True)
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for panel in panels.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, panels
+
+
+def png_bytes(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return buffer.getvalue()

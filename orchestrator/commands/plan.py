@@ -1,0 +1,38 @@
+"""`genprof plan`: print the contexts to measure next."""
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+from genprof.errors import InputError
+from orchestrator.commands.grid_option import add_grid_option, parse_grid
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_grid_option(parser)
+    parser.add_argument("--count", metavar="N", type=int, required=True, help="how many new contexts to print")
+    parser.add_argument(
+        "--measured",
+        metavar="TABLE",
+        type=Path,
+        help="the runs so far: new contexts then go where they help most, for all the table's benchmarks together",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from genprof.grid import format_level
+    from genprof.planning import plan
+
+    grid = parse_grid(arguments.grid)
+    if arguments.count < 1:
+        raise InputError(f"--count {arguments.count}: ask for 1 context or more.")
+    measured = []
+    if arguments.measured:
+        from genprof.formats.table import read_table
+
+        measured = list(read_table(arguments.measured, grid.axes).values())
+    contexts = plan(grid, arguments.count, measured)
+    output = csv.writer(sys.stdout, lineterminator="\n")
+    output.writerow(grid.axes)
+    output.writerows(map(format_level, context) for context in contexts)

@@ -1,14 +1,17 @@
 """The profile table, as CSV or Parquet."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from genprof.formats.atomic import atomic_path
+from genprof.formats.result_csv import read_csv, write_csv
+from genprof.formats.table_writer import write_table
 from genprof.grid import RESERVED_COLUMNS
 from genprof.profiles import Profile, ProfileSet
+
+__all__ = ["read_csv", "read_table", "to_frame", "write_csv", "write_table"]
 
 
 def read_table(path: str | Path, axes: Sequence[str] | None = None) -> dict[str, ProfileSet]:
@@ -45,13 +48,3 @@ def to_frame(profiles: ProfileSet, benchmark: str = "") -> pd.DataFrame:
             **dict(zip(profiles.counters, profiles.counts.T, strict=True)),
         }
     )
-
-
-def write_table(path: str | Path, batches: Iterable[tuple[str, ProfileSet]], source: str | None = None) -> None:
-    """Write (benchmark, runs) batches as one table."""
-    path = Path(path)
-    frame = pd.concat([to_frame(profiles, name) for name, profiles in batches])
-    if source:
-        frame["source"] = source
-    with atomic_path(path) as partial:
-        (frame.to_csv if path.suffix == ".csv" else frame.to_parquet)(partial, index=False)

@@ -1,0 +1,81 @@
+"""The authors' phase folders: `<benchmark>/<mask>_<MB/s>[_<MHz>]/phases.txt` and `wcet.txt`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from genprof.errors import InputError
+from genprof.formats.atomic import atomic_path
+from genprof.formats.context_names import context_name, path_part
+from genprof.formats.text import read_text
+from genprof.profiles import Profile
+
+PHASES_FILE = "phases.txt"
+MAX_PHASE_BYTES = 16 << 20
+MAX_SECONDS = 86_400
+
+
+def write_phase_folder(
+    root: str | Path,
+    benchmark: str,
+    context: Mapping[str, float],
+    ends: ArrayLike,
+    rates: ArrayLike,
+    wcet: float | None = None,
+) -> Path:
+    """Write the phases of one context under `root`, and return their folder.
+
+    `ends` holds each phase's last instruction and `rates` its instructions per second. `wcet`, in seconds, defaults
+    to the time that the phases add up to.
+    """
+    last, speeds = np.round(np.asarray(ends, float)), np.asarray(rates, float)
+    sizes = np.diff(last, prepend=0.0)
+    if not (last.shape == speeds.shape and (sizes > 0).any() and (sizes >= 0).all() and (speeds[sizes > 0] > 0).all()):
+        raise InputError(f"{benchmark} at {dict(context)}: phases need rising ends, each with a rate above zero.")
+    # A phase of under one instruction has no range of whole numbers.
+    last, speeds, sizes = (values[sizes > 0] for values in (last, speeds, sizes))
+    rows = zip((last - sizes + 1).tolist(), last.tolist(), speeds.tolist(), strict=True)
+    texts = {
+        "wcet.txt": f"{float((sizes / speeds).sum() if wcet is None else wcet)}\n{last[-1]:.1f}\n",
+        PHASES_FILE: "".join(f"{n},{first:.1f},{end:.1f},{rate}\n" for n, (first, end, rate) in enumerate(rows, 1)),
+    }
+    folder = Path(root, path_part(benchmark), context_name(context))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        with atomic_path(folder / name) as partial:
+            partial.write_text(text)
+    return folder
+
+
+def read_phases(path: Path) -> Profile:
+    """A `phases.txt` as a run with one interval a phase, and instructions as its counter."""
+    sizes, seconds = [], []
+    retired = 0.0
+    for number, line in enumerate(read_text(path, MAX_PHASE_BYTES).split("\n"), 1):
+        if not line.strip(", \t"):
+            continue
+        try:
+            _, first, last, rate = map(float, line.split(","))
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}: {line[:60]!r} is not a phase. "
+                "Write four numbers and no header: phase, first instruction, last instruction, instructions a second."
+            ) from None
+        if not (abs(first - retired - 1) <= 1 and retired < last < np.inf and 0 < rate < np.inf):
+            raise InputError(
+                f"{path}, line {number}: a phase must start at instruction {retired + 1:.0f}, where the one before "
+                "ended, and have a length and a rate above zero. Correct the line, or look for a missing one."
+            )
+        sizes.append(last - retired)
+        seconds.append((last - retired) / rate)
+        retired = last
+    if not sizes:
+        raise InputError(f"{path}: has no phases. Fill it in or remove its folder.")
+    if sum(seconds) > MAX_SECONDS:
+        raise InputError(
+            f"{path}: the phases last {sum(seconds):.3g} s, over the limit of {MAX_SECONDS:,} s. "
+            "Check that the rates are in instructions a second."
+        )
+    return Profile(np.cumsum(seconds), np.array(sizes)[:, None])

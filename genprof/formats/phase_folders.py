@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from genprof.errors import InputError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.context_names import context_name, path_part
+from genprof.formats.sheet import MAX_SECONDS
 from genprof.formats.text import read_text
 from genprof.profiles import Profile
 
 PHASES_FILE = "phases.txt"
 MAX_PHASE_BYTES = 16 << 20
-MAX_SECONDS = 86_400
 
 
 def write_phase_folder(

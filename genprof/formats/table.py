@@ -1,39 +1,55 @@
-"""The profile table, as CSV or Parquet."""
+"""The profile table, as CSV, Parquet or a DataFrame: one row for each sampling interval."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from genprof.formats.csv_sheet import read_csv_sheet
+from genprof.formats.parquet_sheet import read_parquet_sheet
 from genprof.formats.result_csv import read_csv, write_csv
-from genprof.formats.table_writer import write_table
-from genprof.grid import RESERVED_COLUMNS
-from genprof.profiles import Profile, ProfileSet
+from genprof.formats.sheet import Sheet, check_size, keyed_columns
+from genprof.formats.table_reader import Table, read_runs
+from genprof.formats.table_writer import PARQUET_SUFFIXES, write_table
+from genprof.profiles import ProfileSet
 
-__all__ = ["read_csv", "read_table", "to_frame", "write_csv", "write_table"]
+__all__ = ["Table", "from_frame", "read_csv", "read_table", "to_frame", "write_csv", "write_table"]
 
 
-def read_table(path: str | Path, axes: Sequence[str] | None = None) -> dict[str, ProfileSet]:
-    """The runs in a table, by benchmark. Without `axes`, the columns before `time` are the axes."""
+def read_table(path: str | Path, axes: Sequence[str] | None = None, *, platform: str | None = None) -> Table:
+    """The runs in a CSV file, a Parquet file or a folder of Parquet files, sorted by benchmark, context and run.
+
+    Without `axes`, they are those that a Parquet file declares, or else the numeric columns before `time`.
+    A table of several platforms is refused unless `platform` selects one. Without a benchmark column, the name is "".
+    """
     path = Path(path)
-    frame = pd.read_csv(path) if path.suffix == ".csv" else pd.read_parquet(path)
-    columns = list(frame.columns)
-    if axes is None:
-        axes = [name for name in columns[: columns.index("time")] if name not in RESERVED_COLUMNS]
-    counters = [name for name in columns if name not in (*RESERVED_COLUMNS, *axes)]
-    frame = frame.assign(benchmark=frame.get("benchmark", ""), run=frame.get("run", 0))
-    return {
-        name: ProfileSet.from_runs(
-            axes,
-            counters,
-            (
-                (key[:-1], key[-1], Profile(rows["time"].to_numpy(float), rows[counters].to_numpy(float)))
-                for key, rows in runs.groupby([*axes, "run"])
-            ),
-        )
-        for name, runs in frame.groupby("benchmark")
-    }
+    is_parquet = path.is_dir() or path.suffix.lower() in PARQUET_SUFFIXES
+    return read_runs((read_parquet_sheet if is_parquet else read_csv_sheet)(path), axes, platform)
+
+
+def from_frame(frame: pd.DataFrame, axes: Sequence[str] | None = None, *, platform: str | None = None) -> Table:
+    """`read_table` for a DataFrame, with the same checks."""
+    name = "the DataFrame"
+    check_size(name, *frame.shape)
+    indexed = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    flat = frame.reset_index(indexed) if indexed else frame
+    columns = [_arrow_column(column) for _, column in flat.items()]
+    sheet = Sheet(
+        name,
+        keyed_columns(name, list(map(str, flat.columns)), columns),
+        lambda row: f"{name}, index {frame.index[row]}",
+    )
+    return read_runs(sheet, axes, platform)
+
+
+def _arrow_column(column: pd.Series) -> pa.ChunkedArray:
+    try:
+        cells = pa.array(column)
+    except (pa.ArrowException, OverflowError):
+        cells = pa.array(column.astype(str))
+    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
 def to_frame(profiles: ProfileSet, benchmark: str = "") -> pd.DataFrame:

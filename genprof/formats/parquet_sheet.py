@@ -1,0 +1,118 @@
+"""The columns of a Parquet file, or of a folder of them."""
+
+import json
+import os
+import warnings
+from bisect import bisect_right
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from genprof.errors import GenprofWarning, InputError
+from genprof.formats.sheet import Sheet, check_size, keyed_columns
+from genprof.formats.table_writer import FORMAT_VERSION, METADATA_KEY, PARQUET_SUFFIXES
+
+_FILES_AT_ONCE = 500
+_LABELS = ("benchmark", "source", "platform", "host")
+
+
+def read_parquet_sheet(path: Path) -> Sheet:
+    files = _files(path) if path.is_dir() else [path]
+    starts = [0]
+    merged: list[pa.Table] = []
+    pending: list[pa.Table] = []
+    for file in files:
+        table, axes = _read_file(file, path, starts[-1])
+        if len(starts) == 1:
+            first_names, first_axes = table.column_names, axes
+        if differing := set(table.column_names).symmetric_difference(first_names) - {"source", "platform", "host"}:
+            raise InputError(
+                f"{file}: only one of this file and {files[0]} has the column {min(differing)!r}. "
+                "Keep tables with different columns in different folders."
+            )
+        starts.append(starts[-1] + len(table))
+        pending.append(table)
+        if len(pending) == _FILES_AT_ONCE or file is files[-1]:
+            merged.append(_compact(_joined(path, pending)))
+            pending = []
+
+    def place(row: int) -> str:
+        index = bisect_right(starts, row) - 1
+        return f"{files[index]}, row {row - starts[index] + 1}"
+
+    whole = _joined(path, merged)
+    return Sheet(str(path), keyed_columns(str(path), whole.column_names, whole.columns), place, first_axes)
+
+
+def _files(folder: Path) -> list[Path]:
+    """The Parquet files below `folder`. As in pandas, names that start with . or _ are passed over."""
+
+    def fail(error: OSError) -> None:
+        raise InputError(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
+
+    found: list[Path] = []
+    for parent, folders, names in os.walk(folder, onerror=fail):
+        folders[:] = sorted(name for name in folders if name[0] not in "._")
+        found.extend(Path(parent, name) for name in sorted(names) if name[0] not in "._")
+    files = [file for file in found if file.suffix.lower() in PARQUET_SUFFIXES]
+    if not files:
+        raise InputError(f"{folder}: has no Parquet files. Name a table, or make one from logs with genprof import.")
+    if stray := [file for file in found if file.suffix.lower() == ".csv"]:
+        warnings.warn(f"{stray[0]}: left out, as only a folder's Parquet files are read.", GenprofWarning, stacklevel=2)
+    return files
+
+
+def _read_file(file: Path, root: Path, rows_so_far: int) -> tuple[pa.Table, tuple[str, ...] | None]:
+    try:
+        with pq.ParquetFile(file, pre_buffer=False) as parquet:
+            metadata = parquet.metadata
+            axes = _declared_axes(file, metadata.metadata or {})
+            check_size(str(root), rows_so_far + metadata.num_rows, metadata.num_columns)
+            table = parquet.read(use_threads=False)
+    except (FileNotFoundError, PermissionError) as error:
+        reason = os.strerror(error.errno or 0)
+        raise InputError(f"{file}: cannot be read ({reason}). Check the path and its permissions.") from None
+    except (pa.ArrowException, OSError, UnicodeError):
+        raise InputError(
+            f"{file}: is not a Parquet file, or is cut short or damaged. Copy or write it again."
+        ) from None
+    # Partitioned data keeps some columns in the names of its folders: benchmark=fft/.
+    for part in file.parts[len(root.parts) : -1]:
+        name, equals, value = map(unquote, part.partition("="))
+        if equals and name not in table.column_names:
+            table = table.add_column(0, name, pa.repeat(value, len(table)))
+    return table, axes
+
+
+def _declared_axes(file: Path, metadata: dict[bytes, bytes]) -> tuple[str, ...] | None:
+    if METADATA_KEY not in metadata:
+        return None
+    try:
+        declared = json.loads(metadata[METADATA_KEY])
+        if declared["version"] <= FORMAT_VERSION:
+            return tuple(map(str, declared["axes"]))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{file}: its genprof metadata is damaged. Copy or write it again.") from None
+    raise InputError(
+        f"{file}: has table format {declared['version']}, which is newer than this genprof's {FORMAT_VERSION}. "
+        "Upgrade genprof."
+    )
+
+
+def _joined(path: Path, tables: list[pa.Table]) -> pa.Table:
+    try:
+        return tables[0] if len(tables) == 1 else pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(f"{path}: its files disagree on a column's type ({error}). Write them alike.") from None
+
+
+def _compact(table: pa.Table) -> pa.Table:
+    """Many small tables cost far more memory than one, and so does a label spelt out on every row."""
+    table = table.combine_chunks()
+    for index, field in enumerate(table.schema):
+        if field.name in _LABELS and pa.types.is_string(field.type):
+            table = table.set_column(index, field.name, pc.dictionary_encode(table.column(index)))
+    return table

@@ -4,7 +4,10 @@ import json
 import os
 import warnings
 from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -12,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from genprof.errors import GenprofWarning, InputError
+from genprof.formats.folders import files_below
 from genprof.formats.sheet import Sheet, check_size, keyed_columns
 from genprof.formats.table_writer import FORMAT_VERSION, METADATA_KEY, PARQUET_SUFFIXES
 
@@ -48,15 +52,7 @@ def read_parquet_sheet(path: Path) -> Sheet:
 
 
 def _files(folder: Path) -> list[Path]:
-    """The Parquet files below `folder`. As in pandas, names that start with . or _ are passed over."""
-
-    def fail(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
-
-    found: list[Path] = []
-    for parent, folders, names in os.walk(folder, onerror=fail):
-        folders[:] = sorted(name for name in folders if name[0] not in "._")
-        found.extend(Path(parent, name) for name in sorted(names) if name[0] not in "._")
+    found = files_below(folder)
     files = [file for file in found if file.suffix.lower() in PARQUET_SUFFIXES]
     if not files:
         raise InputError(f"{folder}: has no Parquet files. Name a table, or make one from logs with genprof import.")
@@ -65,13 +61,17 @@ def _files(folder: Path) -> list[Path]:
     return files
 
 
-def _read_file(file: Path, root: Path, rows_so_far: int) -> tuple[pa.Table, tuple[str, ...] | None]:
+def read_record(path: str | Path) -> dict[str, Any]:
+    """The `record` that `write_table` stored in a Parquet file."""
+    with _opened(Path(path)) as parquet:
+        return _declared(Path(path), parquet).get("record", {})
+
+
+@contextmanager
+def _opened(file: Path) -> Iterator[pq.ParquetFile]:
     try:
-        with pq.ParquetFile(file, pre_buffer=False) as parquet:
-            metadata = parquet.metadata
-            axes = _declared_axes(file, metadata.metadata or {})
-            check_size(str(root), rows_so_far + metadata.num_rows, metadata.num_columns)
-            table = parquet.read(use_threads=False)
+        with pa.OSFile(os.fsencode(file)) as opened:
+            yield pq.ParquetFile(opened, pre_buffer=False)
     except (FileNotFoundError, PermissionError) as error:
         reason = os.strerror(error.errno or 0)
         raise InputError(f"{file}: cannot be read ({reason}). Check the path and its permissions.") from None
@@ -79,6 +79,13 @@ def _read_file(file: Path, root: Path, rows_so_far: int) -> tuple[pa.Table, tupl
         raise InputError(
             f"{file}: is not a Parquet file, or is cut short or damaged. Copy or write it again."
         ) from None
+
+
+def _read_file(file: Path, root: Path, rows_so_far: int) -> tuple[pa.Table, tuple[str, ...] | None]:
+    with _opened(file) as parquet:
+        axes = _declared(file, parquet).get("axes")
+        check_size(str(root), rows_so_far + parquet.metadata.num_rows, parquet.metadata.num_columns)
+        table = parquet.read(use_threads=False)
     # Partitioned data keeps some columns in the names of its folders: benchmark=fft/.
     for part in file.parts[len(root.parts) : -1]:
         name, equals, value = map(unquote, part.partition("="))
@@ -87,13 +94,15 @@ def _read_file(file: Path, root: Path, rows_so_far: int) -> tuple[pa.Table, tupl
     return table, axes
 
 
-def _declared_axes(file: Path, metadata: dict[bytes, bytes]) -> tuple[str, ...] | None:
-    if METADATA_KEY not in metadata:
-        return None
+def _declared(file: Path, parquet: pq.ParquetFile) -> dict[str, Any]:
+    """What genprof noted in the file's metadata. Nothing, if another program wrote it."""
+    noted = (parquet.metadata.metadata or {}).get(METADATA_KEY)
+    if noted is None:
+        return {}
     try:
-        declared = json.loads(metadata[METADATA_KEY])
+        declared = json.loads(noted)
         if declared["version"] <= FORMAT_VERSION:
-            return tuple(map(str, declared["axes"]))
+            return {**declared, "axes": tuple(map(str, declared["axes"]))}
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file}: its genprof metadata is damaged. Copy or write it again.") from None
     raise InputError(

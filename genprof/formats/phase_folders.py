@@ -14,6 +14,7 @@ from genprof.formats.text import read_text
 from genprof.profiles import Profile
 
 PHASES_FILE = "phases.txt"
+WCET_FILE = "wcet.txt"
 MAX_PHASE_BYTES = 16 << 20
 
 
@@ -38,7 +39,7 @@ def write_phase_folder(
     last, speeds, sizes = (values[sizes > 0] for values in (last, speeds, sizes))
     rows = zip((last - sizes + 1).tolist(), last.tolist(), speeds.tolist(), strict=True)
     texts = {
-        "wcet.txt": f"{float((sizes / speeds).sum() if wcet is None else wcet)}\n{last[-1]:.1f}\n",
+        WCET_FILE: f"{float((sizes / speeds).sum() if wcet is None else wcet)}\n{last[-1]:.1f}\n",
         PHASES_FILE: "".join(f"{n},{first:.1f},{end:.1f},{rate}\n" for n, (first, end, rate) in enumerate(rows, 1)),
     }
     folder = Path(root, path_part(benchmark), context_name(context))

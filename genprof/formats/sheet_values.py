@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from genprof.arrays import Floats, Ints
 from genprof.errors import InputError
 from genprof.formats.cells import unguard
+from genprof.formats.folders import natural_key
 from genprof.formats.sheet import BLANKS, Sheet
 
 # Characters that group digits in some locale and are the decimal mark in none.
@@ -136,5 +137,4 @@ def read_run_numbers(sheet: Sheet) -> Ints:
     whole = [re.fullmatch(r"(-?\d{1,18})([.,]0{0,2})?", label) for label in labels]
     if all(whole):
         return np.array([int(match[1]) for match in whole if match])[codes]
-    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), label) for label in labels]
-    return np.argsort(np.argsort(padded, kind="stable"))[codes]
+    return np.argsort(np.argsort(list(map(natural_key, labels)), kind="stable"))[codes]

@@ -8,14 +8,14 @@ import pandas as pd
 import pyarrow as pa
 
 from genprof.formats.csv_sheet import read_csv_sheet
-from genprof.formats.parquet_sheet import read_parquet_sheet
+from genprof.formats.parquet_sheet import read_parquet_sheet, read_record
 from genprof.formats.result_csv import read_csv, write_csv
 from genprof.formats.sheet import Sheet, check_size, keyed_columns
 from genprof.formats.table_reader import Table, read_runs
 from genprof.formats.table_writer import PARQUET_SUFFIXES, write_table
 from genprof.profiles import ProfileSet
 
-__all__ = ["Table", "from_frame", "read_csv", "read_table", "to_frame", "write_csv", "write_table"]
+__all__ = ["Table", "from_frame", "read_csv", "read_record", "read_table", "to_frame", "write_csv", "write_table"]
 
 
 def read_table(path: str | Path, axes: Sequence[str] | None = None, *, platform: str | None = None) -> Table:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -32,18 +32,22 @@ def write_table(
     *,
     platform: str | None = None,
     host: str | None = None,
+    record: Mapping[str, Any] | None = None,
 ) -> None:
     """Write (benchmark, runs) batches, or what `read_table` returned, as one table.
 
     `path` ends in .csv or .parquet, or is a text stream, which gets CSV. A file appears whole or not at all.
     `source`, `platform` and `host` each add a text column. Runs of the benchmark "" get no benchmark column.
+    `record` is kept as JSON in the metadata of a Parquet file, for `read_record`.
     """
     given = {"source": source, "platform": platform, "host": host}
     labels = {name: text for name, text in given.items() if text}
     checked = _alike(batches.items() if isinstance(batches, Mapping) else batches)
     if isinstance(path, str | Path) and is_parquet_name(Path(path)):
         with output_path(Path(path)) as partial:
-            _write_parquet(partial, checked, labels)
+            _write_parquet(partial, checked, labels, record or {})
+    elif record:
+        raise InputError("CSV has no place for a record. Write to a .parquet file.")
     else:
         with text_output(path) as stream:
             _write_csv(stream, checked, labels)
@@ -103,23 +107,28 @@ def _write_csv(stream: TextIO, batches: Iterator[Batch], labels: dict[str, str])
             stream.write(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), ending)[0].as_py() + ending)
 
 
-def _write_parquet(path: Path, batches: Iterator[Batch], labels: dict[str, str]) -> None:
+def _write_parquet(path: Path, batches: Iterator[Batch], labels: dict[str, str], record: Mapping[str, Any]) -> None:
     first = next(batches)
     axes = first[1].axes
     types = {"run": pa.int64(), **dict.fromkeys(["benchmark", *labels], pa.string())}
     schema = pa.schema(
         [(name, types.get(name, pa.float64())) for name in (*_columns(*first), *labels)],
-        metadata={METADATA_KEY: json.dumps({"version": FORMAT_VERSION, "axes": axes})},
+        metadata={METADATA_KEY: json.dumps({"version": FORMAT_VERSION, "axes": axes, "record": dict(record)})},
     )
     # Counts hardly repeat, so a dictionary of them would only cost time.
-    with pq.ParquetWriter(path, schema, use_dictionary=[*types, *axes, "time"], write_statistics=False) as writer:
+    repeating = [*types, *axes, "time"]
+    # Given a name rather than a file, Arrow would take some paths for URLs.
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(file, schema, use_dictionary=repeating, write_statistics=False) as writer,
+    ):
         pending: list[pa.RecordBatch] = []
         rows = 0
         for benchmark, profiles in chain([first], batches):
             for run_of_row, values in _slices(profiles):
-                name = [pa.repeat(benchmark, len(run_of_row))] if benchmark else []
+                name = [pa.repeat(pa.scalar(benchmark, pa.string()), len(run_of_row))] if benchmark else []
                 keys = [column[run_of_row] for column in (*profiles.contexts.T, profiles.runs)]
-                texts = [pa.repeat(text, len(run_of_row)) for text in labels.values()]
+                texts = [pa.repeat(pa.scalar(text, pa.string()), len(run_of_row)) for text in labels.values()]
                 pending.append(pa.record_batch([*name, *keys, *values, *texts], schema=schema))
                 rows += len(run_of_row)
                 if rows >= _ROWS_AT_ONCE:

@@ -1,0 +1,115 @@
+"""From the rows of a perf run to one count for each event and interval."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from genprof.arrays import Floats
+from genprof.formats.import_notes import Notes
+from genprof.formats.perf_log import Interval
+from genprof.formats.perf_rows import NOT_COUNTED, NOT_SUPPORTED, Row
+
+_MODIFIERS = "[ukhIGHpPSDWebR]+"
+_ON_A_CORE_PMU = re.compile(
+    rf"(?:cpu|cpu_[a-z]+|armv\d\w+|apple_\w+_pmu)/([^/=:]+)(?::({_MODIFIERS}))?/({_MODIFIERS})?"
+)
+_MODIFIED = re.compile(rf"(.+?)(?:(?::|(?<=/))({_MODIFIERS}))?")
+# perf works these out itself, so they say nothing of whether the program ran.
+_TOOL_EVENTS = ("duration_time", "user_time", "system_time")
+
+
+@dataclass(frozen=True)
+class EventCounts:
+    """One run. `unusable` says why an event has no counts, and `multiplexed` which had a counter only part-time."""
+
+    place: str
+    time: Floats
+    counts: dict[str, Floats]
+    unusable: dict[str, str] = field(default_factory=dict)
+    multiplexed: frozenset[str] = frozenset()
+    # The names in `counts` and `unusable` by the events as perf printed them.
+    names: dict[str, str] = field(default_factory=dict)
+
+
+@cache
+def split_event(event: str) -> tuple[str, str]:
+    """An event's plain name and its modifiers.
+
+    >>> split_event("cpu_core/instructions/u"), split_event("sched:sched_switch")
+    (('instructions', 'u'), ('sched:sched_switch', ''))
+    """
+    if found := _ON_A_CORE_PMU.fullmatch(event):
+        return found[1], found[2] or found[3] or ""
+    found = _MODIFIED.fullmatch(event)
+    return (found[1], found[2] or "") if found else (event, "")
+
+
+def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCounts:
+    names = _counter_names(list(dict.fromkeys(row.event for interval in intervals for row in interval.rows)))
+    time = np.array([interval.time for interval in intervals])
+    counts = {name: np.zeros(len(time)) for name in names.values()}
+    supported, multiplexed = set(), set()
+    for index, interval in enumerate(intervals):
+        ran = any(
+            row.count and not isinstance(row.count, str) for row in interval.rows if row.event not in _TOOL_EVENTS
+        )
+        by_name: dict[str, dict[tuple[str, str], Row]] = {}
+        for row in interval.rows:
+            if by_name.setdefault(names[row.event], {}).setdefault((row.event, row.part), row) is not row:
+                notes.add(f"{row.event} is listed twice in an interval, and only its first row is used", place)
+        for name, listed in by_name.items():
+            if rows := [row for row in listed.values() if row.count != NOT_SUPPORTED]:
+                supported.add(name)
+            counts[name][index] = _total(rows, ran)
+            if scaled := [row for row in rows if row.count != NOT_COUNTED and (row.percent or 100) < 100]:
+                multiplexed.add(name)
+                if len({row.event for row in scaled}) > 1 and not scaled[0].part:
+                    notes.add(
+                        "the program moved between kinds of core, and perf scales each kind's count to the whole "
+                        "interval, so their sum is too high. Pin the program to one kind",
+                        place,
+                    )
+    unusable = {}
+    for name in [name for name, values in counts.items() if np.isnan(values).any()]:
+        if np.isnan(counts[name]).all():
+            unusable[name] = NOT_COUNTED if name in supported else NOT_SUPPORTED
+            del counts[name]
+        else:
+            counts[name] = _filled(time, counts[name])
+            notes.add(f"{name} was not counted in some intervals, which take the rate of their neighbours", place)
+    if len(time) > 2 and time[0] > 10 * np.median(np.diff(time)):
+        notes.add("the first interval is far longer than the rest, as if the start of the log were missing", place)
+    return EventCounts(place, time, counts, unusable, frozenset(multiplexed), names)
+
+
+def _counter_names(events: list[str]) -> dict[str, str]:
+    """Modifiers go, unless they are all that tells two events apart: cycles and cycles:u must not be summed."""
+    variants = Counter(name for name, _ in set(map(split_event, events)))
+    return {
+        event: f"{name}:{modifiers}" if modifiers and variants[name] > 1 else name
+        for event, (name, modifiers) in zip(events, map(split_event, events), strict=True)
+    }
+
+
+def _total(rows: list[Row], ran: bool) -> float:
+    """The sum over CPUs and kinds of core, or NaN if the count is unknown.
+
+    `<not counted>` means zero where the program slept, or ran on the other kind of core. At 0 % it had no counter.
+    """
+    counted = [row for row in rows if not isinstance(row.count, str)]
+    if rows and len(counted) == len(rows):
+        return sum(float(row.count) for row in rows)
+    counted_parts = {row.part for row in counted}
+    starved = any(
+        row.part not in counted_parts and (ran and not counted if row.percent is None else row.percent < 100)
+        for row in rows
+    )
+    return np.nan if starved or not rows else sum(float(row.count) for row in counted)
+
+
+def _filled(time: Floats, counts: Floats) -> Floats:
+    steps, known = np.diff(time, prepend=0.0), ~np.isnan(counts)
+    return np.where(known, counts, np.interp(time, time[known], (counts / steps)[known]) * steps)

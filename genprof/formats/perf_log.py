@@ -1,0 +1,128 @@
+"""A log of `perf stat -I`, split into runs and intervals."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from genprof.errors import InputError
+from genprof.formats.import_notes import Notes
+from genprof.formats.perf_rows import STAMP, Row, parse_row
+from genprof.formats.sheet import MAX_SECONDS
+from genprof.formats.text import read_bytes
+
+MAX_LOG_BYTES = 256 << 20
+_LONGEST_ROW = 2_000
+_COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+# Some kernels ended a unit with a newline, which broke each row in two.
+_BROKEN_AT_UNIT = re.compile(rf"^( *{STAMP}([,;]).*[A-Za-z])\n(\2[A-Za-z].*)", re.MULTILINE)
+_PADDED_STAMP = re.compile(rf"(?=[ \d]{{6}}\.) *({STAMP})")
+_LIKE_A_ROW = re.compile(rf'\s*({STAMP})[,;|\t]|\{{"interval" *: *({STAMP})')
+_HEADER = re.compile(r"# +time .*counts")
+_RUN_START = "# started on"
+_RUN_END = "Performance counter stats for"
+_REMEDY = "Repair or remove it. perf stat -o FILE keeps the program's output out of a log."
+
+
+@dataclass
+class Interval:
+    line: int
+    time: float
+    rows: list[Row] = field(default_factory=list)
+
+    def keys(self) -> set[tuple[str, str]]:
+        return {(row.event, row.part) for row in self.rows}
+
+
+def read_perf_log(path: Path, notes: Notes) -> list[list[Interval]]:
+    """The runs in a log. Each of a run's intervals has every row, or else it is refused or noted."""
+    text = _COLOURS.sub("", read_bytes(path, MAX_LOG_BYTES).decode(errors="replace"))
+    if "\n," in text or "\n;" in text:
+        text = _BROKEN_AT_UNIT.sub(r"\1\3\n", text)
+    runs = []
+    for line, intervals in _split_runs(text.split("\n")):
+        if whole := _whole_intervals(path, intervals, notes):
+            runs.append(whole)
+        elif not intervals:
+            notes.add("a run has no intervals and is left out", f"{path}, line {line}")
+    return runs
+
+
+def _split_runs(lines: list[str]) -> Iterator[tuple[int, list[Interval]]]:
+    rows = [parse_row(line[-_LONGEST_ROW:]) for line in lines]
+    # Where perf pads its times, a line of the program's that only resembles a row shows by its lack of padding.
+    padded = {row.event for row, line in zip(rows, lines, strict=True) if row and _PADDED_STAMP.match(line)}
+    run: list[Interval] = []
+    started = header = 0
+    for number, (line, row) in enumerate(zip(lines, rows, strict=True), 1):
+        if row and padded and row.event not in padded and not re.search(rf"   {STAMP}|^\{{", line):
+            continue
+        if row is None and (_RUN_START in line or _RUN_END in line):
+            if run or started:
+                yield started, run
+            run, started = [], number if _RUN_START in line else 0
+            continue
+        time = row.time if row else _time_of_unreadable_row(line)
+        if time is None:
+            header = number if _HEADER.match(line) else header
+            continue
+        # A new header after a single, very short interval follows a run that ended within it.
+        ended_early = len(run) == 1 and header > run[0].line and run[0].time < 0.4 * time
+        if row and run and (time < run[-1].time or ended_early):
+            yield started, run
+            run, started = [], 0
+        if not run or time != run[-1].time:
+            run.append(Interval(number, time))
+        if row:
+            run[-1].rows.append(row)
+    if run or started:
+        yield started, run
+
+
+def _time_of_unreadable_row(line: str) -> float | None:
+    """The time on a line that perf wrote but that has no count: a derived metric, or damage."""
+    found = _PADDED_STAMP.match(line) or _LIKE_A_ROW.match(line)
+    return float(found[found.lastindex or 1]) if found and " seconds " not in line else None
+
+
+def _whole_intervals(path: Path, intervals: list[Interval], notes: Notes) -> list[Interval]:
+    if not any(interval.rows for interval in intervals):
+        if intervals:
+            raise InputError(
+                f"{path}, line {intervals[0].line}: has a time, but no count and event that can be read. "
+                "Measure with perf stat -I 10 -x ';' -e EVENTS, without --metric-only."
+            )
+        return []
+    if not 0 < intervals[0].time <= intervals[-1].time <= MAX_SECONDS:
+        raise InputError(f"{path}, line {intervals[0].line}: times must rise from 0 to at most {MAX_SECONDS:,} s.")
+    if len(intervals) == 1:
+        _drop_cut_event(path, intervals[0], notes)
+        return intervals
+    # perf leaves out the threads that counted nothing.
+    per_thread = any(row.per_thread for interval in intervals for row in interval.rows[:1])
+    expected = set() if per_thread else set().union(*(interval.keys() for interval in intervals[:-1]))
+    for interval in intervals:
+        missing = expected - interval.keys()
+        if interval.rows and not missing:
+            continue
+        place = f"{path}, line {interval.line}"
+        if interval is intervals[-1]:
+            notes.add("the log is cut short, so the run's last, incomplete interval is left out", place)
+            return intervals[:-1]
+        row = " ".join(min(missing)).strip() if missing else "any event"
+        raise InputError(f"{place}: the interval at {interval.time:.9f} has no readable row for {row}. {_REMEDY}")
+    return intervals
+
+
+def _drop_cut_event(path: Path, only: Interval, notes: Notes) -> None:
+    """With no other interval to go by, a cut shows as a last event with only the first CPUs of the one before."""
+    parts: dict[str, list[str]] = {}
+    for row in only.rows:
+        parts.setdefault(row.event, []).append(row.part)
+    if len(parts) < 2 or only.rows[-1].per_thread:
+        return
+    *_, before, event = parts
+    same_pmu = before.rpartition("/")[0].partition("/")[0] == event.rpartition("/")[0].partition("/")[0]
+    if same_pmu and parts[event] != parts[before] and parts[event] == parts[before][: len(parts[event])]:
+        notes.add(f"the log seems cut short inside its first interval, so {event} is left out", str(path))
+        only.rows = [row for row in only.rows if row.event != event]

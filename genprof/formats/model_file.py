@@ -1,0 +1,110 @@
+"""A fitted model as a file: a zip archive of `model.json` and one NumPy array a member. Nothing in it is executed."""
+
+import io
+import json
+import math
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from genprof.errors import InputError
+from genprof.formats.output import output_path
+from genprof.methods import METHODS, model_class
+from genprof.methods.base import Model
+
+FORMAT_NAME = "genprof-model"
+FORMAT_VERSION = 1
+MAX_MODEL_BYTES = 4_000_000_000
+_HEADER = "model.json"
+_HEADER_TYPES = {
+    "method": str,
+    "axes": list,
+    "counters": list,
+    "interval": float,
+    "settings": dict,
+    "diagnostics": dict,
+    "arrays": list,
+}
+# What zipfile, json and NumPy raise on bytes that are not what they should be.
+_DAMAGE = (zipfile.BadZipFile, KeyError, ValueError, EOFError, OSError, RuntimeError, OverflowError)
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    """Write `model` atomically. The same model always gives the same bytes."""
+    header = {
+        "format": FORMAT_NAME,
+        "version": FORMAT_VERSION,
+        "method": model.method,
+        "axes": model.axes,
+        "counters": model.counters,
+        "interval": float(model.interval),
+        "settings": model.settings,
+        "diagnostics": model.diagnostics,
+        "arrays": sorted(model.arrays),
+    }
+    text = json.dumps(header, indent=1, sort_keys=True, default=lambda value: value.tolist())
+    with output_path(Path(path)) as partial, zipfile.ZipFile(partial, "w") as archive:
+        # A bare ZipInfo is dated 1980, which keeps the clock out of the file.
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in sorted(model.arrays.items()):
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array, order="C"), version=(1, 0), allow_pickle=False)
+
+
+def load_model(path: str | Path) -> Model:
+    """The model that `save_model` wrote."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115 (closed below, where an OSError means damage)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            return _read_model(archive)
+    except InputError as error:
+        raise error.within(str(path)) from None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: is damaged or not a genprof model ({error}). Fit the model again.") from None
+
+
+def _read_model(archive: zipfile.ZipFile) -> Model:
+    if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
+        raise ValueError("it is compressed")
+    if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
+        raise InputError(f"holds more than the limit of {MAX_MODEL_BYTES:,} bytes. Fit the model on fewer runs.")
+    header = _checked_header(json.loads(archive.read(_HEADER)))
+    return model_class(header["method"])(
+        axes=tuple(header["axes"]),
+        counters=tuple(header["counters"]),
+        interval=header["interval"],
+        settings=header["settings"],
+        diagnostics=header["diagnostics"],
+        arrays={name: _read_array(archive.read(f"{name}.npy")) for name in header["arrays"]},
+    )
+
+
+def _checked_header(header: Any) -> dict[str, Any]:
+    if not isinstance(header, dict) or header.get("format") != FORMAT_NAME or type(header.get("version")) is not int:
+        raise ValueError(f"{_HEADER} does not name the format and its version")
+    if header["version"] > FORMAT_VERSION:
+        raise InputError(
+            f"is a model file of version {header['version']}, newer than the {FORMAT_VERSION} that this genprof reads. "
+            "Upgrade genprof."
+        )
+    for key, kind in _HEADER_TYPES.items():
+        if not isinstance(header.get(key), kind):
+            raise ValueError(f"{_HEADER} has no valid {key!r}")
+    if header["method"] not in METHODS:
+        raise InputError(f"was fitted with {header['method']!r}, a method that this genprof lacks. Upgrade genprof.")
+    return header
+
+
+def _read_array(data: bytes) -> np.ndarray:
+    """Unlike numpy.load, this never allocates on the word of the header alone."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.hasobject or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array holds objects or has the wrong size")
+    return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran_order else "C").copy()

@@ -1,0 +1,1 @@
+"""From profiles to schedules: phases, DNA, tasksets and their simulation."""

@@ -1,0 +1,166 @@
+"""The simulator's compiled loop: global EDF, with DNA at every context switch and on a tick."""
+
+import numpy as np
+from numba import njit
+
+from experiments.scheduling.dna import IDLE, decide
+from genprof.arrays import Floats, Ints
+
+# Events this close, in seconds, are simultaneous: sums of periods are not exact.
+INSTANT = 1e-9
+
+# Rows of the two tables of state, which have one column a core.
+TASK, PHASE, CONTEXT, POINT = range(4)
+CLOCK, END = range(2)
+
+
+@njit(cache=True)
+def _search(values: Floats, first: int, last: int, value: float) -> int:
+    """The first index from `first` whose value is above `value`, or else `last`."""
+    while first < last:
+        middle = (first + last) // 2
+        if values[middle] <= value:
+            first = middle + 1
+        else:
+            last = middle
+    return first
+
+
+@njit(cache=True)
+def _dispatch(periods: Floats, released: Ints, finished: Ints, running: Ints, placed: Ints) -> bool:
+    """Run the earliest deadlines, and say whether any core changed. A running job keeps its core, and wins ties."""
+    switched = False
+    while True:
+        waiting, earliest = IDLE, np.inf
+        for task in range(len(periods)):
+            deadline = (finished[task] + 1) * periods[task]
+            if finished[task] < released[task] and not placed[task] and deadline < earliest - INSTANT:
+                waiting, earliest = task, deadline
+        victim, latest = IDLE, earliest + INSTANT
+        for core in range(len(running)):
+            task = running[core]
+            deadline = np.inf if task == IDLE else (finished[task] + 1) * periods[task]
+            if deadline > latest:
+                victim, latest = core, deadline
+        if victim == IDLE:
+            return switched
+        if running[victim] != IDLE:
+            placed[running[victim]] = 0
+        running[victim], placed[waiting], switched = waiting, 1, True
+
+
+@njit(cache=True)
+def run_schedule(
+    tasks: tuple[Ints, Floats, Ints],
+    truth: tuple[Ints, Floats, Floats],
+    tables: tuple[Ints, Floats, Ints, Ints, int],
+    tick: float,
+    state: tuple[Ints, Floats, Ints, Floats, Ints],
+    results: tuple[Floats, Floats, Floats, Floats],
+) -> int:
+    """Run until every job has finished, and return the number of decisions.
+
+    `simulator.simulate` makes every array: allocating here would double the time to compile.
+    """
+    programs, periods, first_jobs = tasks
+    offsets, instructions, seconds = truth
+    first_phases, ends, rates, choices, idle_context = tables
+    cores, clocks, counts, progress, scratch = state
+    starts, finishes, busy_seconds, log = results
+    running, phases, contexts, points = cores[TASK], cores[PHASE], cores[CONTEXT], cores[POINT]
+    released, finished, placed = counts[0], counts[1], counts[2]
+    now, next_release, next_tick, decisions, completed = 0.0, 0.0, 0.0, 0, False
+    while True:
+        changed = completed
+        if completed or next_release <= now + INSTANT:
+            next_release = _release(periods, first_jobs, released, now)
+            changed |= _dispatch(periods, released, finished, running, placed)
+        if changed or next_tick <= now + INSTANT:
+            next_tick = (np.floor((now + INSTANT) / tick) + 1) * tick
+            changed |= _find_phases(programs, first_phases, ends, progress, running, phases)
+        if changed:
+            decide(rates, choices, idle_context, phases, scratch, contexts)
+            _enter_contexts(programs, offsets, instructions, seconds, progress, cores, clocks)
+            if decisions < len(log):
+                _record(log[decisions], now, cores)
+            decisions += 1
+
+        then = next_release
+        for core in range(len(running)):
+            if running[core] != IDLE:
+                then = min(then, next_tick, now + clocks[END, core] - clocks[CLOCK, core])
+        if then == np.inf:
+            return decisions
+
+        completed = False
+        for core in range(len(running)):
+            task = running[core]
+            if task == IDLE:
+                continue
+            job = first_jobs[task] + finished[task]
+            starts[job] = min(starts[job], now)
+            busy_seconds[contexts[core]] += then - now
+            clock = clocks[CLOCK, core] = clocks[CLOCK, core] + then - now
+            if clock >= clocks[END, core] - INSTANT:
+                finishes[job], progress[task], placed[task], running[core], completed = then, 0.0, 0, IDLE, True
+                finished[task] += 1
+                continue
+            point = points[core]
+            while seconds[point] <= clock:
+                point += 1
+            part = (clock - seconds[point - 1]) / (seconds[point] - seconds[point - 1])
+            progress[task] = instructions[point - 1] + part * (instructions[point] - instructions[point - 1])
+            points[core] = point
+        now = then
+
+
+@njit(cache=True)
+def _release(periods: Floats, first_jobs: Ints, released: Ints, now: float) -> float:
+    """Release the jobs that are due, and return the time of the next."""
+    upcoming = np.inf
+    for task in range(len(periods)):
+        while released[task] < first_jobs[task + 1] - first_jobs[task]:
+            release = released[task] * periods[task]
+            if release > now + INSTANT:
+                upcoming = min(upcoming, release)
+                break
+            released[task] += 1
+    return upcoming
+
+
+@njit(cache=True)
+def _find_phases(
+    programs: Ints, first_phases: Ints, ends: Floats, progress: Floats, running: Ints, phases: Ints
+) -> bool:
+    changed = False
+    for core in range(len(running)):
+        task, phase = running[core], IDLE
+        if task != IDLE:
+            phase = _search(ends, first_phases[programs[task]], first_phases[programs[task] + 1] - 1, progress[task])
+        changed |= phase != phases[core]
+        phases[core] = phase
+    return changed
+
+
+@njit(cache=True)
+def _enter_contexts(
+    programs: Ints, offsets: Ints, instructions: Floats, seconds: Floats, progress: Floats, cores: Ints, clocks: Floats
+) -> None:
+    """Set each core's clock to the time at which a run in its context has made its job's progress."""
+    for core in range(cores.shape[1]):
+        task, context = cores[TASK, core], cores[CONTEXT, core]
+        if task != IDLE:
+            first, last = offsets[programs[task], context], offsets[programs[task], context + 1] - 1
+            point = cores[POINT, core] = _search(instructions, first + 1, last, progress[task])
+            part = (progress[task] - instructions[point - 1]) / (instructions[point] - instructions[point - 1])
+            clocks[CLOCK, core] = seconds[point - 1] + part * (seconds[point] - seconds[point - 1])
+            clocks[END, core] = seconds[last]
+
+
+@njit(cache=True)
+def _record(entry: Floats, now: float, cores: Ints) -> None:
+    count = cores.shape[1]
+    entry[0] = now
+    for row in (TASK, PHASE, CONTEXT):
+        for core in range(count):
+            entry[1 + row * count + core] = cores[row, core]

@@ -2,12 +2,17 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Self
 
 
 class GenprofError(Exception):
     """Something that the user can put right. The message says what, where and how."""
 
     exit_code = 1
+
+    def within(self, place: str) -> Self:
+        """The same fault, with the place where it arose in front."""
+        return type(self)(f"{place}: {self}")
 
 
 class InputError(GenprofError, ValueError):

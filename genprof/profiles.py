@@ -1,7 +1,7 @@
 """Execution profiles: counts per sampling interval, for one run and for many."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -99,3 +99,8 @@ class ProfileSet:
         """Only the runs of these contexts."""
         wanted = set(map(as_context, contexts))
         return self.from_runs(self.axes, self.counters, (triple for triple in self if triple[0] in wanted))
+
+    def with_counters(self, counters: Sequence[str]) -> Self:
+        """The same runs with only these counters, in this order."""
+        columns = [self.counters.index(counter) for counter in counters]
+        return replace(self, counters=tuple(counters), counts=np.ascontiguousarray(self.counts[:, columns]))

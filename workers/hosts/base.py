@@ -49,6 +49,9 @@ class Finding:
     detail: str
     remedy: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.detail.rstrip('.')}. {self.remedy}".strip()
+
 
 @dataclass(frozen=True, kw_only=True)
 class HostReport:
@@ -57,6 +60,10 @@ class HostReport:
     platform: dict[str, str]
     fingerprint: dict[str, str] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+
+    def require_complete(self) -> None:
+        if missing := [str(finding) for finding in self.findings if finding.status == "missing"]:
+            raise HostError("\n  ".join(missing))
 
 
 @dataclass(frozen=True)

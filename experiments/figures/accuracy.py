@@ -1,0 +1,94 @@
+"""Figures of errors: over the grid, against the stated intervals, and against the measuring budget."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from experiments.figures.style import COLOURS, literal, new_figure
+from genprof.arrays import Floats
+from genprof.grid import Grid
+
+_MOST_PAIRS = 3
+
+
+def error_over_grid(grid: Grid, layers: dict[str, pd.DataFrame], training: Floats, title: str, source: str) -> Figure:
+    """A row for each layer (the axes and a column `value`), a column for each pair of axes.
+
+    A cell is the mean over the axes that are not shown, and blank where the layer has no context.
+    """
+    varied = [index for index, levels in enumerate(grid.levels) if len(levels) > 1] or [0]
+    pairs = list(itertools.combinations(varied, 2))[:_MOST_PAIRS]
+    # With one pair there is room to put the layers side by side.
+    shape = (len(layers), len(pairs)) if len(pairs) > 1 else (1, len(layers))
+    figure, panels = new_figure(f"{title}: error over the grid", source, *shape, size=(3.9, 2.9))
+    for row, (label, layer) in zip(panels.reshape(len(layers), -1), layers.items(), strict=True):
+        if not pairs:
+            _along_one_axis(row[0], grid.axes[varied[0]], layer, training[:, varied[0]], label)
+            continue
+        top = max(layer["value"].max(), 1e-12)
+        for panel, pair in zip(row, pairs, strict=True):
+            mesh = _cells(panel, grid, pair, layer, top)
+            panel.scatter(*training[:, pair].T, marker="x", s=14, lw=0.9, color="black", label="trained on")
+        figure.colorbar(mesh, ax=row[-1], label=label)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _cells(panel: Axes, grid: Grid, pair: tuple[int, int], layer: pd.DataFrame, top: float) -> QuadMesh:
+    across, up = (grid.axes[index] for index in pair)
+    xs, ys = (np.union1d(grid.levels[index], layer[grid.axes[index]]) for index in pair)
+    cells = layer.groupby([up, across])["value"].mean().unstack().reindex(index=ys, columns=xs)
+    panel.grid(False)
+    panel.set(xlabel=literal(across), ylabel=literal(up))
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=3))
+    return panel.pcolormesh(xs, ys, cells.to_numpy(), cmap="YlOrRd", vmin=0, vmax=top, shading="nearest")
+
+
+def _along_one_axis(panel: Axes, axis: str, layer: pd.DataFrame, training: Floats, label: str) -> None:
+    panel.plot(layer[axis], layer["value"], "o", color="#D55E00", label="error")
+    panel.plot(training, np.zeros(len(training)), "x", color="black", label="trained on", clip_on=False)
+    panel.set(xlabel=literal(axis), ylabel=label)
+    panel.set_ylim(bottom=0)
+
+
+def runtime_intervals(scores: pd.DataFrame, title: str, source: str) -> Figure:
+    """The stated 90 % intervals of the held-out contexts, around what was then found."""
+    figure, ((panel,),) = new_figure(f"{title}: execution-time intervals", source, size=(7.5, 3))
+    generated = scores["generated_runtime"]
+    low, high, found = (
+        100 * (scores[name] / generated - 1) for name in ("runtime_q05", "runtime_q95", "measured_runtime")
+    )
+    held = scores["interval_coverage"].mean()
+    panel.vlines(
+        generated, low, high, color="#0072B2", alpha=0.4, lw=2, label=f"90 % interval (holds {held:.0%} of runs)"
+    )
+    panel.plot(generated, found, ".", color="black", ms=4, label=f"mean of the {source} runs")
+    panel.set(xlabel="generated execution time (s)", ylabel="difference from generated (%)")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def budget_study(budget: pd.DataFrame, title: str, source: str) -> Figure:
+    """The paper's Figure 7, from one benchmark's rows of budget.csv."""
+    figure, panels = new_figure(f"{title}: error and measuring time against contexts measured", source, 1, 3, (3.9, 3))
+    dtw, runtime, time = panels[0]
+    for method, rows in budget.groupby("method", sort=False):
+        share = 100 * rows["share_of_contexts"]
+        dtw.plot(share, rows["dtw"], "o-", color=COLOURS[method], label=method)
+        runtime.plot(share, 100 * rows["runtime_error"], "o-", color=COLOURS[method])
+    time.plot(share, 100 * rows["share_of_time"], "o-", color="black")
+    labels = ("normalized DTW", "execution-time error (%)", "measuring time (% of the whole grid's)")
+    for panel, label in zip(panels[0], labels, strict=True):
+        panel.set(xlabel="contexts measured (% of the grid)", ylabel=label, xscale="log")
+        panel.set_xticks(share)
+        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
+        panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.set_ylim(bottom=0)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,118 @@
+"""The folder of one campaign: its lock, its format version, and files that remember what they were made from."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from genprof.errors import GenprofError, InputError
+from genprof.formats.atomic import PARTIAL_SUFFIX, atomic_path
+
+FORMAT_VERSION = 1
+FORMAT_FILE = "format.json"
+_LOCK_FILE = ".lock"
+_KEYS = ".keys"
+
+
+class CampaignFolder:
+    """`DIR/NAME`. Methods take file names relative to it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Create the folder if need be, and keep other drivers out. The kernel frees the lock when a driver dies."""
+        self._refuse_foreign()
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / _LOCK_FILE)
+        try:
+            # `genprof status` holds the lock for an instant.
+            lock.acquire(timeout=1)
+        except Timeout:
+            raise GenprofError(
+                f"{self.path}: another driver is already running this campaign. Wait for it, or give another --out."
+            ) from None
+        try:
+            if not (self.path / FORMAT_FILE).exists():
+                self.write_json(FORMAT_FILE, {"version": FORMAT_VERSION, "id": uuid.uuid4().hex})
+            self.require_readable()
+            for leftover in self.path.rglob(f".*{PARTIAL_SUFFIX}"):
+                leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def _refuse_foreign(self) -> None:
+        if self.path.is_dir() and not (self.path / FORMAT_FILE).exists() and any(self.path.glob("[!.]*")):
+            raise InputError(f"{self.path}: holds files that no campaign wrote. Give another --out or campaign name.")
+
+    def require_readable(self) -> None:
+        version = self.read_json(FORMAT_FILE, {}).get("version")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.path / FORMAT_FILE}: has format version {version}, and this genprof reads version "
+                f"{FORMAT_VERSION}. Upgrade genprof, or give another --out."
+            )
+
+    @property
+    def identity(self) -> str:
+        """Tells this folder's MLflow runs from those of a namesake, wherever the folder is moved."""
+        return self.read_json(FORMAT_FILE)["id"]
+
+    def has_driver(self) -> bool:
+        try:
+            with FileLock(self.path / _LOCK_FILE, timeout=0):
+                return False
+        except Timeout:
+            return True
+
+    def write(self, name: str, content: bytes) -> None:
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(path) as partial:
+            partial.write_bytes(content)
+
+    def write_json(self, name: str, value: object) -> None:
+        self.write(name, json.dumps(value, indent=1).encode())
+
+    def read_json(self, name: str, default: Any = None) -> Any:
+        try:
+            return json.loads((self.path / name).read_bytes())
+        except FileNotFoundError:
+            return default
+        except ValueError as error:
+            raise InputError(f"{self.path / name}: is damaged ({error}). Delete it and run again.") from None
+
+    def store(self, name: str, key: str, content: bytes, warnings: Iterable[str] = ()) -> None:
+        """Write a unit's result. The old key goes first, so that a kill never leaves it on the new content."""
+        (self.path / _key_file(name)).unlink(missing_ok=True)
+        self.write(name, content)
+        self.write_json(_key_file(name), {"key": key, "size": len(content), "warnings": list(warnings)})
+
+    def holds(self, name: str, key: str) -> bool:
+        stamp, path = self.read_json(_key_file(name), {}), self.path / name
+        return stamp.get("key") == key and path.is_file() and path.stat().st_size == stamp["size"]
+
+    def warnings_of(self, name: str) -> list[str]:
+        return self.read_json(_key_file(name), {}).get("warnings", [])
+
+    def keep_only(self, subfolder: str, names: Iterable[str]) -> None:
+        """Delete the results in `subfolder` that the campaign no longer asks for. Only keyed files are touched."""
+        wanted, keys = set(names), self.path / _KEYS
+        for stamp in list((keys / subfolder).rglob("*.key")):
+            name = str(stamp.relative_to(keys).with_suffix(""))
+            if name not in wanted:
+                (self.path / name).unlink(missing_ok=True)
+                stamp.unlink()
+        for folder in sorted((self.path / subfolder).glob("**/"), reverse=True):
+            if not any(folder.iterdir()):
+                folder.rmdir()
+
+
+def _key_file(name: str) -> str:
+    return f"{_KEYS}/{name}.key"

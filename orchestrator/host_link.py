@@ -1,0 +1,70 @@
+"""The driver's end of one host: its Ray actor, and the call in flight."""
+
+import os
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from genprof.errors import GenprofError
+from workers.actor import HostActor
+from workers.hosts.base import HostUnavailableError, Workload
+from workers.hosts.kinds import AnyHostSettings
+from workers.outcome import Outcome
+
+# Where the driver's keys, SSH agent and programs are found. A private cluster's workers have another HOME.
+_DRIVER_VARIABLES = ("HOME", "SSH_AUTH_SOCK", "PATH")
+
+
+class HostLink:
+    def __init__(self, settings: AnyHostSettings, workload: Workload) -> None:
+        self.settings = settings
+        self.name = settings.name
+        self._workload = workload
+        self._actor: Any = None
+        if settings.node and settings.node not in ray.cluster_resources():
+            raise GenprofError(
+                f"host {self.name!r}: no Ray node has the resource {settings.node!r}. Start that node with "
+                f"""--resources='{{"{settings.node}": 1}}', or drop the host's `node` key."""
+            )
+
+    @property
+    def actor(self) -> Any:
+        """The actor, started anew if it died. Ray's own restarts would repeat a call without opening the host."""
+        if self._actor is None:
+            self._actor = self._start()
+        return self._actor
+
+    def _start(self) -> Any:
+        if self.settings.node:
+            options: dict[str, Any] = {"resources": {self.settings.node: 0.001}}
+            environment = {}
+        else:
+            here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+            options = {"scheduling_strategy": here}
+            environment = {name: os.environ[name] for name in _DRIVER_VARIABLES if name in os.environ}
+        actor_class: Any = HostActor
+        return actor_class.options(**options).remote(self.settings, self._workload, environment)
+
+    def outcome_of(self, reference: "ray.ObjectRef") -> Outcome:
+        """The result of a finished call. A dead actor counts as a passing fault of its host."""
+        try:
+            return ray.get(reference)
+        except ray.exceptions.RayTaskError:
+            raise
+        except ray.exceptions.RayError:
+            self.end()
+            return Outcome(error=HostUnavailableError("its Ray worker died"))
+
+    def end(self) -> None:
+        if self._actor is not None:
+            ray.kill(self._actor)
+            self._actor = None
+
+
+def call_all(links: list[HostLink], action: str, seconds: float) -> dict[str, Outcome]:
+    """Call one method of several hosts at once."""
+    calls = {link.actor.call.remote(action): link for link in links}
+    ready = set(ray.wait(list(calls), num_returns=len(calls), timeout=seconds)[0]) if calls else set()
+    late = Outcome(error=HostUnavailableError(f"no answer within {seconds:.0f} s"))
+    return {link.name: link.outcome_of(call) if call in ready else late for call, link in calls.items()}

@@ -1,0 +1,115 @@
+"""A campaign from start to end."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from orchestrator import layout
+from orchestrator.campaign import IMPORTED
+from orchestrator.campaign_file import CampaignFile
+from orchestrator.cluster import ray_cluster
+from orchestrator.driver import Driver
+from orchestrator.folder import CampaignFolder
+from orchestrator.host_link import HostLink
+from orchestrator.host_queue import HostQueue
+from orchestrator.keys import digest, profiles_digest
+from orchestrator.platforms import campaign_hosts
+from orchestrator.progress import Progress
+from orchestrator.report.page import write_report
+from orchestrator.results import Results
+from orchestrator.run_store import SET_ASIDE, RunStore
+from orchestrator.runner import Runner
+from orchestrator.stages.evaluate import evaluate, read_results
+from orchestrator.stages.figures import accuracy_pictures
+from orchestrator.stages.fit import fit
+from orchestrator.stages.generate import generate
+from orchestrator.stages.measure import measure
+from orchestrator.stages.tasksets import taskset_study
+from orchestrator.subjects import find_subjects
+from orchestrator.survey import survey_hosts
+from orchestrator.tracking.location import TrackingLocation
+from orchestrator.tracking.records import finished_records, parent_record
+from orchestrator.tracking.tracker import Tracker
+
+
+def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> tuple[Results, str | None]:
+    """Do whatever the claimed folder lacks. Returns the results and, if they are logged, their page in MLflow."""
+    progress, tracker = Progress(folder), None
+    settings = campaign.settings.mlflow
+    try:
+        folder.write(layout.CAMPAIGN_COPY, campaign.text.encode())
+        progress.save()
+        with ray_cluster():
+            _interrupt_on_signals()
+            driver = _prepare(campaign, folder, progress)
+            source = ", ".join(sorted({subject.source for subject in driver.subjects}))
+            parent = parent_record(campaign, folder, source)
+            tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, progress)
+            with _hosts_released(driver):
+                results = _run_stages(driver)
+        write_report(results)
+        progress.say(f"logging to MLflow at {tracker.location}")
+        logged = tracker.finish(*finished_records(parent, results), "FAILED" if driver.failures else "FINISHED")
+    except BaseException as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        progress.end("interrupted" if interrupted else "failed")
+        if tracker:
+            reason = "Interrupted" if interrupted else "Failed; the driver's output says why"
+            tracker.abort("KILLED" if interrupted else "FAILED", f"{reason}. The same command resumes.")
+        raise
+    if not logged:
+        progress.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
+    progress.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
+    return results, tracker.run_path if logged else None
+
+
+def _run_stages(driver: Driver) -> Results:
+    measure(driver)
+    _release(driver)
+    fit(driver)
+    generate(driver)
+    evaluate(driver)
+    study = taskset_study(driver)
+    _release(driver)
+    pictures = accuracy_pictures(driver)
+    units = [picture.unit for picture in pictures + (study.pictures if study else [])]
+    driver.runner.complete("figures", units)
+    driver.folder.keep_only("figures", (unit.name for unit in units))
+    return Results(driver, read_results(driver, layout.ACCURACY), read_results(driver, layout.BUDGET), pictures, study)
+
+
+def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress) -> Driver:
+    hosts = campaign_hosts(campaign)
+    links = [HostLink(host, campaign.workload) for host in hosts]
+    platforms = survey_hosts(campaign, links, folder, progress)
+    subjects = find_subjects(campaign, platforms)
+    setups = {host.name: digest(host.model_dump(include={"knobs"}, exclude_defaults=True)) for host in hosts}
+    setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])
+    runs = RunStore(folder.path, campaign.workload, subjects, setups)
+    if runs.outdated:
+        progress.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
+    queue = HostQueue(links, platforms, campaign.settings.measure, progress)
+    return Driver(campaign, folder, progress, Runner(folder, progress), queue, runs, subjects)
+
+
+def _release(driver: Driver) -> None:
+    for doubt in driver.hosts.release():
+        driver.progress.warn(doubt)
+
+
+@contextmanager
+def _hosts_released(driver: Driver) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        # Should this be cut short too, each agent restores its host when it loses its actor.
+        _release(driver)
+        raise
+
+
+def _interrupt_on_signals() -> None:
+    """`ray job stop` sends SIGTERM. Call this after Ray has set its own handler, which would skip the clean-up."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)

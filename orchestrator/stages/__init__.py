@@ -1,0 +1,1 @@
+"""The stages of a campaign. Each finishes what the campaign folder lacks, and no more."""

@@ -1,0 +1,150 @@
+"""Scoring on the held-out contexts: the paper's Table I and Figure 7, and the measuring time saved."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from experiments.accuracy import budget_sizes, improvement, mean_errors
+from experiments.grid_summary import GridSummary
+from genprof.formats.table import read_csv, write_csv
+from orchestrator import layout
+from orchestrator.driver import Driver
+from orchestrator.keys import digest
+from orchestrator.runner import Deferred, Unit
+from orchestrator.stages.fit import model_bytes
+from orchestrator.stages.generate import summary_units
+from orchestrator.subjects import Subject
+from workers import profile_tasks
+
+# Scored even when the campaign does not generate with them, since every other figure is read against theirs.
+REFERENCES = ("baseline", "nearest")
+ACCURACY_COLUMNS = [
+    *("benchmark", "method", "contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest"),
+    *("baseline_dtw", "nearest_dtw", "worst_runtime_error", "interval_coverage", "interval_width", "expected_error"),
+    *("holdout", "runs", "measuring_seconds", "exhaustive_seconds", "time_saved", "dtw_method", "platform", "source"),
+]
+BUDGET_COLUMNS = [
+    *("benchmark", "method", "contexts", "share_of_contexts", "share_of_time", "measuring_seconds"),
+    *("dtw", "runtime_error", "dtw_method", "platform", "source"),
+]
+
+
+def evaluate(driver: Driver) -> None:
+    units = [unit for subject in driver.subjects if subject.holdout for unit in _score_units(driver, subject)]
+    driver.runner.complete("evaluate", units)
+    driver.folder.keep_only("scores", (unit.name for unit in units))
+    accuracy, budget, contexts, estimates = [], [], [], []
+    for subject in driver.subjects:
+        summary = grid_summary(driver, subject)
+        seconds = _seconds_by_context(driver, subject)
+        labels = {"benchmark": subject.benchmark, "platform": subject.platform.name, "source": subject.source}
+        training = seconds[: len(subject.training)]
+        exhaustive = summary.runtime.sum() * training["runs"].mean()
+        accuracy += [row | labels for row in _accuracy_rows(driver, subject, summary, training, exhaustive)]
+        budget += [row | labels for row in _budget_rows(driver, subject, training, exhaustive)]
+        contexts.append(seconds.assign(**labels))
+        estimates.append(_estimates(driver, subject, summary).assign(**labels))
+    write_csv(driver.folder.path / layout.ACCURACY, pd.DataFrame(accuracy, columns=ACCURACY_COLUMNS))
+    write_csv(driver.folder.path / layout.BUDGET, pd.DataFrame(budget, columns=BUDGET_COLUMNS))
+    for name, frames in ((layout.CONTEXTS, contexts), (layout.ESTIMATES, estimates)):
+        table = pd.concat(frames)
+        write_csv(driver.folder.path / name, table[["benchmark", *table.columns.drop("benchmark")]])
+
+
+def grid_summary(driver: Driver, subject: Subject) -> GridSummary:
+    return GridSummary.load([driver.folder.path / unit.name for unit in summary_units(driver, subject)])
+
+
+def read_results(driver: Driver, name: str) -> pd.DataFrame:
+    return read_csv(driver.folder.path / name, text_columns=("benchmark", "platform"))
+
+
+def read_scores(driver: Driver, subject: Subject, method: str, contexts: int | None = None) -> pd.DataFrame:
+    return read_csv(driver.folder.path / layout.scores_file(subject.slug, method, contexts))
+
+
+def _smaller_sizes(driver: Driver, subject: Subject) -> list[int]:
+    return budget_sizes(len(subject.training), driver.settings.model.budget_steps)
+
+
+def _score_units(driver: Driver, subject: Subject) -> Iterator[Unit]:
+    model, interval = driver.settings.model, subject.measure.interval
+    holdout = Deferred(driver.holdout_runs, subject)
+    options = (model.readout, model.dtw, subject.source)
+    for size in (None, *_smaller_sizes(driver, subject)):
+        contexts = subject.training[:size]
+        training = Deferred(driver.runs.load, subject, contexts)
+        inputs = (driver.runs_key(subject, contexts), driver.runs_key(subject, subject.holdout), interval, options)
+        for method in model.methods if size else dict.fromkeys([*model.methods, *REFERENCES]):
+            head = (
+                layout.scores_file(subject.slug, method, size),
+                digest(inputs, method),
+                f"{subject.title}, {method}",
+            )
+            if size is None and method in model.methods:
+                stored = Deferred(model_bytes, driver, subject, method)
+                yield Unit(*head, profile_tasks.score_stored, (stored, holdout, *options))
+            else:
+                yield Unit(*head, profile_tasks.score_fresh, (training, method, interval, holdout, *options))
+
+
+def _seconds_by_context(driver: Driver, subject: Subject) -> pd.DataFrame:
+    """The measured contexts, training first and in the order chosen."""
+    rows = []
+    for role, contexts in (("training", subject.training), ("holdout", subject.holdout)):
+        for context in contexts:
+            durations = driver.runs.load(subject, [context]).durations
+            rows.append((*context, role, len(durations), durations.sum()))
+    return pd.DataFrame(rows, columns=[*subject.grid.axes, "role", "runs", "measuring_seconds"])
+
+
+def _accuracy_rows(
+    driver: Driver, subject: Subject, summary: GridSummary, training: pd.DataFrame, exhaustive: float
+) -> Iterator[dict[str, Any]]:
+    spent = training["measuring_seconds"].sum()
+    for method in driver.settings.model.methods:
+        row = {
+            "method": method,
+            "contexts": len(subject.training),
+            "holdout": len(subject.holdout),
+            "runs": training["runs"].sum(),
+            "measuring_seconds": spent,
+            "exhaustive_seconds": exhaustive,
+            "time_saved": 1 - spent / exhaustive,
+        }
+        if method == driver.settings.model.main_method:
+            row["expected_error"] = summary.expected_error.mean()
+        if subject.holdout:
+            row |= mean_errors(read_scores(driver, subject, method))
+            row |= {f"{name}_dtw": read_scores(driver, subject, name)["dtw"].mean() for name in REFERENCES}
+            row["improvement"] = improvement(row["dtw"], row["baseline_dtw"])
+            row["improvement_over_nearest"] = improvement(row["dtw"], row["nearest_dtw"])
+        yield row
+
+
+def _budget_rows(
+    driver: Driver, subject: Subject, training: pd.DataFrame, exhaustive: float
+) -> Iterator[dict[str, Any]]:
+    for method in driver.settings.model.methods if subject.holdout else ():
+        for size in (*_smaller_sizes(driver, subject), None):
+            used = training[:size]
+            yield mean_errors(read_scores(driver, subject, method, size)) | {
+                "method": method,
+                "contexts": len(used),
+                "share_of_contexts": len(used) / len(subject.grid),
+                "measuring_seconds": used["measuring_seconds"].sum(),
+                "share_of_time": used["measuring_seconds"].sum() / exhaustive,
+            }
+
+
+def _estimates(driver: Driver, subject: Subject, summary: GridSummary) -> pd.DataFrame:
+    low, median, high = summary.quantiles.T
+    return pd.DataFrame(summary.contexts, columns=list(subject.grid.axes)).assign(
+        method=driver.settings.model.main_method,
+        generated_runtime=summary.runtime,
+        runtime_q05=low,
+        runtime_q50=median,
+        runtime_q95=high,
+        expected_error=summary.expected_error,
+    )

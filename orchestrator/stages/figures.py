@@ -1,0 +1,92 @@
+"""Drawing the accuracy figures."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from experiments.figures import accuracy, profiles
+from genprof.grid import Context, as_context
+from orchestrator import layout
+from orchestrator.driver import Driver
+from orchestrator.keys import digest
+from orchestrator.runner import Deferred, Unit
+from orchestrator.stages.evaluate import grid_summary, read_results, read_scores
+from orchestrator.stages.fit import model_bytes, model_key
+from orchestrator.subjects import Subject
+from workers import figure_tasks
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure's unit, and what it shows. `subject` and `method` are None where it shows them all."""
+
+    unit: Unit
+    caption: str
+    subject: Subject | None = None
+    method: str | None = None
+
+
+def accuracy_pictures(driver: Driver) -> list[Picture]:
+    budget = read_results(driver, layout.BUDGET)
+    return [picture for subject in driver.subjects for picture in _pictures(driver, subject, budget)]
+
+
+def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterator[Picture]:
+    settings = driver.settings.model
+    seen = (driver.runs_key(subject, subject.training), driver.runs_key(subject, subject.holdout), subject.grid.levels)
+
+    def picture(
+        name: str, method: str | None, caption: str, depends: object, function: Callable[..., bytes], *arguments: object
+    ) -> Picture:
+        title = f"{subject.title}, {method}" if method else subject.title
+        file = layout.figure_file(subject.slug, *([method] if method else []), name)
+        key = digest(seen, depends, title, subject.source)
+        return Picture(Unit(file, key, title, function, (*arguments, title, subject.source)), caption, subject, method)
+
+    draw = figure_tasks.draw
+    for method in settings.methods:
+        scores = read_scores(driver, subject, method) if subject.holdout else None
+        depends = (model_key(driver, subject, method), settings.readout, settings.dtw, method == settings.main_method)
+        shown = Deferred(driver.runs.load, subject, _examples(subject, scores))
+        model = Deferred(model_bytes, driver, subject, method)
+        role = "held-out contexts of least, median and greatest DTW" if subject.holdout else "training contexts"
+        caption = f"Generated over {subject.source} profiles, at {role}."
+        yield picture("profiles", method, caption, depends, figure_tasks.draw_profiles, model, shown, role)
+        if layers := _error_layers(driver, subject, method, scores):
+            caption = "Error over the grid, averaged over the axes not shown. Blank cells were not held out."
+            arguments = (subject.grid, layers, np.array(subject.training))
+            yield picture("errors", method, caption, depends, draw, accuracy.error_over_grid, *arguments)
+        if scores is not None and "interval_coverage" in scores:
+            caption = "Stated execution-time intervals at held-out contexts. They are estimates, never a safe WCET."
+            yield picture("intervals", method, caption, depends, draw, accuracy.runtime_intervals, scores)
+    rows = subject.rows_in(budget)
+    if rows["contexts"].nunique() > 1:
+        caption = "Held-out error and measuring time had the campaign stopped after fewer contexts."
+        yield picture("budget", None, caption, rows.to_csv(index=False), draw, accuracy.budget_study, rows)
+    training = Deferred(driver.training_runs, subject)
+    caption = "The training runs at three times, one point a run."
+    yield picture("snapshots", None, caption, (), draw, profiles.snapshot_clouds, training, subject.measure.interval)
+
+
+def _examples(subject: Subject, scores: pd.DataFrame | None) -> list[Context]:
+    if scores is None:
+        ranked = sorted(subject.training)
+    else:
+        ranked = list(map(as_context, scores.sort_values("dtw", kind="stable")[list(subject.grid.axes)].to_numpy()))
+    return sorted({ranked[0], ranked[len(ranked) // 2], ranked[-1]})
+
+
+def _error_layers(
+    driver: Driver, subject: Subject, method: str, scores: pd.DataFrame | None
+) -> dict[str, pd.DataFrame]:
+    axes, layers = list(subject.grid.axes), {}
+    if scores is not None:
+        layers["normalized DTW"] = scores[axes].assign(value=scores["dtw"])
+        layers["execution-time error (%)"] = scores[axes].assign(value=100 * scores["runtime_error"])
+    if method == "progress":
+        summary = grid_summary(driver, subject)
+        expected = pd.DataFrame(summary.contexts, columns=axes).assign(value=100 * summary.expected_error)
+        layers["expected time error (%)"] = expected
+    return layers

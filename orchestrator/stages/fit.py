@@ -1,0 +1,34 @@
+"""Fitting each method to each subject's training runs."""
+
+from orchestrator.driver import Driver
+from orchestrator.keys import digest
+from orchestrator.layout import model_file
+from orchestrator.runner import Deferred, Unit
+from orchestrator.subjects import Subject
+from workers import profile_tasks
+
+
+def model_key(driver: Driver, subject: Subject, method: str) -> str:
+    return digest(driver.runs_key(subject, subject.training), method, subject.measure.interval)
+
+
+def model_bytes(driver: Driver, subject: Subject, method: str) -> bytes:
+    return (driver.folder.path / model_file(subject.slug, method)).read_bytes()
+
+
+def fit(driver: Driver) -> None:
+    units = []
+    for subject in driver.subjects:
+        training = Deferred(driver.training_runs, subject)
+        units += [
+            Unit(
+                model_file(subject.slug, method),
+                model_key(driver, subject, method),
+                f"{subject.title}, {method}",
+                profile_tasks.fit_model,
+                (training, method, subject.measure.interval),
+            )
+            for method in driver.settings.model.methods
+        ]
+    driver.runner.complete("fit", units)
+    driver.folder.keep_only("models", (unit.name for unit in units))

@@ -1,0 +1,85 @@
+"""Running `genprof run` as users do, in a process of its own."""
+
+import os
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+
+from tests.system import family, kill_family, wait_until
+
+GENPROF = [sys.executable, "-m", "orchestrator"]
+
+
+class Drive:
+    """A driver in the background. Use it in a `with`, which ends whatever it leaves."""
+
+    def __init__(self, campaign, out, env=None, prefix=()):
+        self.out = Path(out)
+        self._stdout, self._stderr = (Path(campaign).with_name(f"{self.out.name}.{name}") for name in ("out", "err"))
+        with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
+            self.process = subprocess.Popen(
+                [*prefix, *GENPROF, "run", campaign, "--out", out],
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                env={**os.environ, **(env or {})},
+                cwd=Path(campaign).parent,
+                start_new_session=True,
+            )
+        self.seen = set()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process.poll() is None:
+            kill_family(self.process.pid)
+            self.process.wait()
+
+    @property
+    def stdout(self):
+        return self._stdout.read_text()
+
+    @property
+    def stderr(self):
+        return self._stderr.read_text()
+
+    def until(self, condition, what):
+        """Wait, while the driver still runs, for `condition()`."""
+
+        def met():
+            running = self.process.poll() is None
+            result = condition()
+            assert result or running, f"the driver ended before {what}:\n{self.stderr}"
+            return result
+
+        result = wait_until(met, what)
+        self.seen.update(family(self.process.pid))
+        return result
+
+    def wait(self, status=0):
+        self.process.wait(timeout=400)
+        assert self.process.returncode == status, self.stderr
+        assert "Traceback" not in self.stderr, self.stderr
+        return self
+
+
+def run_campaign(campaign, out, status=0, **options):
+    with Drive(campaign, out, **options) as drive:
+        return drive.wait(status)
+
+
+def stored_runs(folder):
+    return sorted(Path(folder, "measured").glob("*.parquet"))
+
+
+def mlflow_runs(database):
+    """The active runs with their tags, read without the seconds that importing MLflow takes."""
+    with closing(sqlite3.connect(database)) as connection:
+        runs = pd.read_sql("select * from runs where lifecycle_stage = 'active'", connection, index_col="run_uuid")
+        tags = pd.read_sql("select * from tags", connection)
+    return runs.join(tags.pivot(index="run_uuid", columns="key", values="value"))

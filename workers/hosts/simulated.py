@@ -1,0 +1,58 @@
+"""A host that serves runs of the simulated Xeon."""
+
+import time
+from typing import Literal
+
+from pydantic import Field
+
+from experiments import xeon
+from experiments.xeon_programs import PROGRAMS
+from genprof.errors import did_you_mean
+from genprof.profiles import Profile
+from genprof.seeds import random_stream
+from workers.hosts.base import Finding, Host, HostReport, RunRequest, RunResult, Workload
+from workers.settings import HostSettings
+
+
+class SimulatedHostSettings(HostSettings):
+    kind: Literal["simulated"]
+    wait: float = Field(default=0, ge=0, le=3600, description="Seconds that each run takes, to rehearse a campaign.")
+
+
+class SimulatedHost(Host):
+    def __init__(self, settings: SimulatedHostSettings, workload: Workload) -> None:
+        self._settings = settings
+        self._workload = workload
+
+    def check(self) -> HostReport:
+        grid = self._workload.grid
+        wanted = [
+            ("program", [benchmark.name for benchmark in self._workload.benchmarks], PROGRAMS),
+            ("counter", self._workload.counters, xeon.COUNTERS),
+            ("axis", grid.axes, xeon.FULL_ALLOCATION),
+        ]
+        findings = [
+            Finding("missing", f"{what} {name}", "the simulated Xeon has none of that name", did_you_mean(name, known))
+            for what, names, known in wanted
+            for name in names
+            if name not in known
+        ]
+        findings += [
+            Finding("missing", f"axis {axis}", f"nothing runs at level {lowest:g}", "Start the axis above zero.")
+            for axis, lowest in zip(grid.axes, grid.minimum, strict=True)
+            if lowest <= 0
+        ]
+        return HostReport(
+            # Another seed is another machine: none of its runs is the same.
+            platform={"cpu": "simulated Xeon", "revision": str(xeon.REVISION), "seed": str(self._workload.seed)},
+            findings=tuple(findings) or (Finding("ok", "model", "simulates every benchmark, counter and axis"),),
+        )
+
+    def measure(self, request: RunRequest) -> RunResult:
+        workload = self._workload
+        context = dict(zip(workload.grid.axes, request.context, strict=True))
+        rng = random_stream(workload.seed, "simulated", request.benchmark, sorted(context.items()), request.run)
+        run = xeon.simulate_run(request.benchmark, context, rng, workload.interval)
+        time.sleep(self._settings.wait)
+        columns = [xeon.COUNTERS.index(counter) for counter in workload.counters]
+        return RunResult(Profile(run.time, run.counts[:, columns]), {"applied": context})

@@ -1,0 +1,27 @@
+"""The Ray task that every unit of computing runs in."""
+
+import copy
+import warnings
+from collections.abc import Callable
+
+import ray
+from threadpoolctl import threadpool_limits
+
+from genprof.errors import GenprofError, GenprofWarning
+from workers.outcome import Outcome
+
+
+@ray.remote(num_cpus=1, max_retries=5)
+def compute(function: Callable[..., object], *arguments: object) -> Outcome:
+    """Call `function`. It must have no side effects: Ray calls it again when a worker or a node dies."""
+    # Ray hands over arrays read-only, and Numba would compile every function a second time for those.
+    arguments = copy.deepcopy(arguments)
+    # One thread a task: no oversubscription, and sums add up in the same order on every node.
+    with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+        warnings.simplefilter("always", GenprofWarning)
+        try:
+            value = function(*arguments)
+        except GenprofError as error:
+            return Outcome(error=error)
+    messages = dict.fromkeys(str(warning.message) for warning in caught if warning.category is GenprofWarning)
+    return Outcome(value, warnings=tuple(messages))

@@ -9,7 +9,7 @@ import numpy as np
 from genprof.arrays import Floats, Ints
 from genprof.errors import GenprofWarning, InputError, did_you_mean
 from genprof.formats.row_groups import acts_as_axis, number_groups
-from genprof.formats.sheet import MAX_SECONDS, Sheet, column_key
+from genprof.formats.sheet import BLANKS, MAX_SECONDS, Sheet, column_key
 from genprof.formats.sheet_values import has_numbers, read_numbers, refuse_first
 from genprof.grid import DECIMALS, RESERVED_COLUMNS, format_level
 
@@ -74,7 +74,16 @@ def assign_roles(sheet: Sheet, axes: Sequence[str] | None, run_keys: Sequence[In
             else:
                 _pass_over_axis(sheet, key, numbers.pop(key))
     _check_counters(sheet, numbers)
-    return Roles(time, levels, numbers)
+    return Roles(time, _as_spelt(sheet, levels) if axes is None else levels, _as_spelt(sheet, numbers))
+
+
+def _as_spelt(sheet: Sheet, columns: dict[str, Floats]) -> dict[str, Floats]:
+    """A name such as LLC-loads keeps its capitals, unless Time or TIME shows that the header's case means nothing."""
+    spelt = {column_key(header): header.strip(BLANKS) for header in sheet.headers}
+    if spelt["time"] != "time":
+        return columns
+    usual = (*_USUAL_AXES, _USUAL_PROGRESS, "llc_requests", "llc_misses")
+    return {key if key in usual else spelt.get(key, key): values for key, values in columns.items()}
 
 
 def _numeric_columns(sheet: Sheet, required: list[str]) -> list[str]:

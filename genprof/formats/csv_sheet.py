@@ -76,7 +76,7 @@ def read_csv_sheet(path: Path) -> Sheet:
             raise InputError(f"{place(row)}: column {index + 1} has a value but no header. Name it or remove it.")
     headers = [unguard(body.headers[index].strip(BLANKS)) for index in named]
     keyed = keyed_columns(str(path), headers, [columns[index] for index in named])
-    return Sheet(str(path), keyed, place, any_locale=body.separator != ",")
+    return Sheet(str(path), keyed, headers, place, separator=body.separator)
 
 
 def _find_header(path: Path, data: bytes) -> _Body:

@@ -48,7 +48,8 @@ def read_parquet_sheet(path: Path) -> Sheet:
         return f"{files[index]}, row {row - starts[index] + 1}"
 
     whole = _joined(path, merged)
-    return Sheet(str(path), keyed_columns(str(path), whole.column_names, whole.columns), place, first_axes)
+    headers = whole.column_names
+    return Sheet(str(path), keyed_columns(str(path), headers, whole.columns), headers, place, first_axes)
 
 
 def _files(folder: Path) -> list[Path]:

@@ -54,17 +54,17 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
     supported, multiplexed = set(), set()
     for index, interval in enumerate(intervals):
         ran = any(
-            row.count and not isinstance(row.count, str) for row in interval.rows if row.event not in _TOOL_EVENTS
+            row.reading and not isinstance(row.reading, str) for row in interval.rows if row.event not in _TOOL_EVENTS
         )
         by_name: dict[str, dict[tuple[str, str], Row]] = {}
         for row in interval.rows:
             if by_name.setdefault(names[row.event], {}).setdefault((row.event, row.part), row) is not row:
                 notes.add(f"{row.event} is listed twice in an interval, and only its first row is used", place)
         for name, listed in by_name.items():
-            if rows := [row for row in listed.values() if row.count != NOT_SUPPORTED]:
+            if rows := [row for row in listed.values() if row.reading != NOT_SUPPORTED]:
                 supported.add(name)
             counts[name][index] = _total(rows, ran)
-            if scaled := [row for row in rows if row.count != NOT_COUNTED and (row.percent or 100) < 100]:
+            if scaled := [row for row in rows if row.reading != NOT_COUNTED and (row.percent or 100) < 100]:
                 multiplexed.add(name)
                 if len({row.event for row in scaled}) > 1 and not scaled[0].part:
                     notes.add(
@@ -99,15 +99,15 @@ def _total(rows: list[Row], ran: bool) -> float:
 
     `<not counted>` means zero where the program slept, or ran on the other kind of core. At 0 % it had no counter.
     """
-    counted = [row for row in rows if not isinstance(row.count, str)]
+    counted = [row for row in rows if not isinstance(row.reading, str)]
     if rows and len(counted) == len(rows):
-        return sum(float(row.count) for row in rows)
+        return sum(float(row.reading) for row in rows)
     counted_parts = {row.part for row in counted}
     starved = any(
         row.part not in counted_parts and (ran and not counted if row.percent is None else row.percent < 100)
         for row in rows
     )
-    return np.nan if starved or not rows else sum(float(row.count) for row in counted)
+    return np.nan if starved or not rows else sum(float(row.reading) for row in counted)
 
 
 def _filled(time: Floats, counts: Floats) -> Floats:

@@ -17,7 +17,12 @@ _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # Some kernels ended a unit with a newline, which broke each row in two.
 _BROKEN_AT_UNIT = re.compile(rf"^( *{STAMP}([,;]).*[A-Za-z])\n(\2[A-Za-z].*)", re.MULTILINE)
 _PADDED_STAMP = re.compile(rf"(?=[ \d]{{6}}\.) *({STAMP})")
-_LIKE_A_ROW = re.compile(rf'\s*({STAMP})[,;|\t]|\{{"interval" *: *({STAMP})')
+_LIKE_A_ROW = re.compile(rf'\s*({STAMP})[,;|\t](?:[\d<]|CPU|$)|\{{"interval" *: *({STAMP})')
+_SIGNS_OF_PERF = (
+    re.compile(rf'^(?=[ \d]{{6}}\.) *{STAMP}|"counter-value"|{STAMP}[,;|\t].*[,;|\t]\d+[,;|\t]\d+[.,]\d\d'),
+    re.compile(STAMP),
+    re.compile(r"([,;|\t])\1|\d[,;|\t]\d+[.,]\d\d"),
+)
 _HEADER = re.compile(r"# +time .*counts")
 _RUN_START = "# started on"
 _RUN_END = "Performance counter stats for"
@@ -48,15 +53,19 @@ def read_perf_log(path: Path, notes: Notes) -> list[list[Interval]]:
     return runs
 
 
-def _split_runs(lines: list[str]) -> Iterator[tuple[int, list[Interval]]]:
+def _perf_rows(lines: list[str]) -> list[Row | None]:
+    """The row on each line. A line of the program's may resemble one, so the surest rows decide what the events are."""
     rows = [parse_row(line[-_LONGEST_ROW:]) for line in lines]
-    # Where perf pads its times, a line of the program's that only resembles a row shows by its lack of padding.
-    padded = {row.event for row, line in zip(rows, lines, strict=True) if row and _PADDED_STAMP.match(line)}
+    for sign in _SIGNS_OF_PERF:
+        if events := {row.event for row, line in zip(rows, lines, strict=True) if row and sign.search(line)}:
+            return [row if row and row.event in events else None for row in rows]
+    return rows if any(map(_HEADER.match, lines)) else [None] * len(lines)
+
+
+def _split_runs(lines: list[str]) -> Iterator[tuple[int, list[Interval]]]:
     run: list[Interval] = []
     started = header = 0
-    for number, (line, row) in enumerate(zip(lines, rows, strict=True), 1):
-        if row and padded and row.event not in padded and not re.search(rf"   {STAMP}|^\{{", line):
-            continue
+    for number, (line, row) in enumerate(zip(lines, _perf_rows(lines), strict=True), 1):
         if row is None and (_RUN_START in line or _RUN_END in line):
             if run or started:
                 yield started, run

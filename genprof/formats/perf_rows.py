@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 NOT_COUNTED = "<not counted>"
 NOT_SUPPORTED = "<not supported>"
-# perf prints the time itself, so it has a point and nine decimals in every locale.
+# perf prints the time itself, so it has a point and nine decimals in every locale. Other tools may shorten it.
 STAMP = r"\d{1,9}\.\d{9}"
 
 _POINT = "[.,\u066b]"
@@ -15,14 +15,14 @@ _GROUPED = "\\d+(?:[.,'\u2019\u066b\u066c\u00a0\u2009\u202f\ufffd]\\d+| \\d{3}(?
 _ABSENT = f"{NOT_COUNTED}|{NOT_SUPPORTED}"
 _CPU = r"CPU\d+|S\d+-D\d+-C\d+-T\d+"
 _CPUS = r"[SN]\d+(?:-[A-Z]+\d+)*"
-_START = re.compile(rf"(?:^\s*|\s\s)({STAMP})(?!\d)|({STAMP})(?=[,;|\t])")
+_START = re.compile(rf"^\s*(\d{{1,9}}\.\d+)(?![\d.])|\s\s({STAMP})(?!\d)|({STAMP})(?=[,;|\t])")
 _TEXT = re.compile(
     rf"\s+(?:(?P<part>{_CPU})\s+|(?P<cpus>{_CPUS})\s+\d+\s+|(?P<thread>[^\s#].{{0,30}}?-\d+)\s+)??"
     rf"(?P<count>{_GROUPED}|{_ABSENT})(?: [^\s\d#]\S* +(?=[^\s#(\[])|\s+)"
     r"(?P<event>(?=\d*[A-Za-z_])[^\s#]+)(?: (?P<box>\[[A-Za-z]\S*\]))?"
 )
 _TEXT_PERCENT = re.compile(rf"[(\[] *(\d+{_POINT}\d\d)%[)\]]\s*$")
-_JSON_FIELD = re.compile(rf'"([\w-]+)"\s*:\s*(?:"([^"]*)"|(\d+(?:{_POINT}\d+)?))')
+_JSON_FIELD = re.compile(rf'"([\w-]+)"\s*:\s*(?:"([^"]*)"|(\d+(?:{_POINT}\d+)?(?:[eE][-+]?\d+)?))')
 _JSON_PARTS = ("cpu", "core", "cache", "cluster", "die", "socket", "node", "thread", "cgroup")
 
 
@@ -32,7 +32,7 @@ class Row(NamedTuple):
     time: float
     part: str
     event: str
-    count: float | str
+    reading: float | str
     percent: float | None
     per_thread: bool
 
@@ -41,10 +41,12 @@ def parse_row(line: str) -> Row | None:
     """The count on this line, or None. Output of the program may stand before it."""
     if '"counter-value"' in line:
         return _json_row(line)
-    start = _START.search(line)
+    start = _START.search(line := line.replace('"', ""))
     if start is None:
         return None
-    time, rest = float(start[1] or start[2]), line[start.end() :]
+    time, rest = float(start[1] or start[2] or start[3]), line[start.end() :]
+    if rest[:2] in (", ", "; "):
+        rest = rest.replace(rest[:2], rest[0])
     if rest and (found := _separated(rest[0]).match(rest)):
         percent = _decimal(found["percent"]) if found["percent"] else None
         return _row(time, found, found["count"], percent)

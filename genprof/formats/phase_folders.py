@@ -1,5 +1,6 @@
 """The authors' phase folders: `<benchmark>/<mask>_<MB/s>[_<MHz>]/phases.txt` and `wcet.txt`."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -50,15 +51,21 @@ def write_phase_folder(
     return folder
 
 
+def _cells(line: str) -> list[str]:
+    """A spreadsheet may have saved the file with quotes, or with semicolons or tabs and decimal commas."""
+    bare = line.replace('"', "").strip(",; \t")
+    return re.split("[;\t]", bare.replace(",", ".")) if re.search("[;\t]", bare) else bare.split(",")
+
+
 def read_phases(path: Path) -> Profile:
     """A `phases.txt` as a run with one interval a phase, and instructions as its counter."""
     sizes, seconds = [], []
     retired = 0.0
     for number, line in enumerate(read_text(path, MAX_PHASE_BYTES).split("\n"), 1):
-        if not line.strip(", \t"):
+        if not line.strip(",; \t"):
             continue
         try:
-            _, first, last, rate = map(float, line.split(","))
+            _, first, last, rate = map(float, _cells(line))
         except ValueError:
             raise InputError(
                 f"{path}, line {number}: {line[:60]!r} is not a phase. "

@@ -1,16 +1,17 @@
 """Result tables, such as accuracy.csv, as CSV that is safe to open in a spreadsheet."""
 
 import csv
-import io
 from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
 
 from genprof.errors import InputError
 from genprof.formats.cells import guard, unguard
 from genprof.formats.output import Destination, text_output
-from genprof.formats.text import read_text
+from genprof.formats.text import read_utf8
 
 MAX_RESULT_BYTES = 1 << 30
 _TEXT_COLUMNS = ("benchmark", "source", "platform", "host")
@@ -37,17 +38,17 @@ def write_csv(path: Destination, frame: pd.DataFrame) -> None:
 
 def read_csv(path: str | Path, text_columns: Iterable[str] = ()) -> pd.DataFrame:
     """What `write_csv` wrote. Benchmark and host names such as 007 or NA stay text, as do `text_columns`."""
-    text = read_text(path, MAX_RESULT_BYTES)
+    data = read_utf8(Path(path), MAX_RESULT_BYTES)
+    types = {guard(name): pa.string() for name in (*_TEXT_COLUMNS, *text_columns)}
     try:
-        frame = pd.read_csv(
-            io.StringIO(text),
-            converters={guard(name): str for name in (*_TEXT_COLUMNS, *text_columns)},
-            keep_default_na=False,
-            na_values={name: [""] for name in next(csv.reader(io.StringIO(text)), []) if name not in _TEXT_COLUMNS},
-            float_precision="round_trip",
+        table = arrow_csv.read_csv(
+            pa.py_buffer(data),
+            parse_options=arrow_csv.ParseOptions(newlines_in_values=True),
+            convert_options=arrow_csv.ConvertOptions(column_types=types, null_values=[""]),
         )
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path}: is not a result table ({str(error).strip()}). Write it again.") from None
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{path}: is not a result table ({error}). Write it again.") from None
+    frame = table.to_pandas().astype({field.name: float for field in table.schema if pa.types.is_null(field.type)})
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(lambda cell: unguard(cell) if isinstance(cell, str) else cell)
     return frame.rename(columns=unguard)

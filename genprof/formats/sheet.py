@@ -22,10 +22,16 @@ class Sheet:
 
     name: str
     columns: dict[str, pa.ChunkedArray]
+    headers: Sequence[str]
     place: Callable[[int], str]
     axes: tuple[str, ...] | None = None
-    # Semicolons and tabs separate the cells of locales where 1.234 may be a whole number.
-    any_locale: bool = False
+    # What separates the cells, if the sheet is a CSV file.
+    separator: str | None = None
+
+    @property
+    def any_locale(self) -> bool:
+        """Semicolons and tabs separate the cells of locales where 1.234 may be a whole number."""
+        return self.separator not in (None, ",")
 
 
 def column_key(header: str) -> str:

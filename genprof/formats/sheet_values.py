@@ -1,6 +1,7 @@
 """The numbers and labels in a sheet's cells, in any locale's digits."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -119,7 +120,10 @@ def read_labels(sheet: Sheet, name: str) -> tuple[list[str], Ints]:
         encoded = column.unify_dictionaries().combine_chunks()
     except pa.ArrowException:
         raise InputError(f"{sheet.name}: the column {name!r} holds {column.type}. Store it as text.") from None
-    cells = [unguard(str(cell).strip(BLANKS)) for cell in (*encoded.dictionary.to_pylist(), "")]
+    cells = [str(cell) for cell in (*encoded.dictionary.to_pylist(), "")]
+    if sheet.separator:
+        # macOS stores an accent as a character of its own.
+        cells = [unguard(unicodedata.normalize("NFC", cell)) for cell in cells]
     indices = encoded.indices.cast(pa.int32()).fill_null(len(cells) - 1).to_numpy()
     labels = sorted({cells[index] for index in np.flatnonzero(np.bincount(indices))})
     position = {label: index for index, label in enumerate(labels)}

@@ -35,12 +35,9 @@ def from_frame(frame: pd.DataFrame, axes: Sequence[str] | None = None, *, platfo
     check_size(name, *frame.shape)
     indexed = [level for level in frame.index.names if level is not None and level not in frame.columns]
     flat = frame.reset_index(indexed) if indexed else frame
-    columns = [_arrow_column(column) for _, column in flat.items()]
-    sheet = Sheet(
-        name,
-        keyed_columns(name, list(map(str, flat.columns)), columns),
-        lambda row: f"{name}, index {frame.index[row]}",
-    )
+    headers = list(map(str, flat.columns))
+    columns = keyed_columns(name, headers, [_arrow_column(column) for _, column in flat.items()])
+    sheet = Sheet(name, columns, headers, lambda row: f"{name}, index {frame.index[row]}")
     return read_runs(sheet, axes, platform)
 
 

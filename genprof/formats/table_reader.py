@@ -15,6 +15,7 @@ from genprof.formats.sheet_values import read_labels, read_run_numbers, refuse_f
 from genprof.profiles import ProfileSet
 
 _LEAST_REAL_FIRST = ("simulated", "replayed", "measured")
+_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
 
 
 class Table(dict[str, ProfileSet]):
@@ -32,6 +33,12 @@ def read_runs(sheet: Sheet, axes: Sequence[str] | None, platform: str | None) ->
     names, benchmark = read_labels(sheet, "benchmark")
     if len(names) > 1 and names[0] == "":
         refuse_first(sheet, "benchmark", benchmark == 0, "but other rows name theirs. Fill it in on every row.")
+    folded = [name.casefold() for name in names]
+    if len(set(folded)) < len(names):
+        alike = " and ".join(repr(name) for name in names if folded.count(name.casefold()) > 1)
+        warnings.warn(
+            f"{sheet.name}: {alike} differ only in case, but are read as different benchmarks.", GenprofWarning, 2
+        )
     run = read_run_numbers(sheet)
     roles = assign_roles(sheet, axes, [benchmark, run])
 
@@ -39,6 +46,7 @@ def read_runs(sheet: Sheet, axes: Sequence[str] | None, platform: str | None) ->
     offsets = np.append(0, np.cumsum(np.bincount(groups)))
     order = _time_order(sheet, groups, offsets, roles.time)
     heads = order[offsets[:-1]]
+    _check_stray_rows(sheet, names, benchmark[heads], heads, np.diff(offsets))
     contexts = np.array([levels[heads] for levels in roles.axes.values()]).reshape(len(roles.axes), len(heads)).T
     bounds = np.searchsorted(benchmark[heads], np.arange(len(names) + 1))
     for name, first, stop in zip(names, bounds[:-1], bounds[1:], strict=True):
@@ -105,6 +113,22 @@ def _time_order(sheet: Sheet, groups: Ints, offsets: Ints, time: Floats) -> Ints
             raise InputError(f"{sheet.place(row)}: time starts again at {time[row]:g} within one run. {remedy}")
         rows[:] = in_time
     return order
+
+
+def _check_stray_rows(sheet: Sheet, names: list[str], benchmark_of_run: Ints, heads: Ints, lengths: Ints) -> None:
+    """A line of totals, or a slip in one row's benchmark or context, shows as a run of one row among long ones."""
+    lone = np.flatnonzero(lengths == 1)
+    if not len(lone) or np.median(lengths) < 3:
+        return
+    for run in lone:
+        if names[benchmark_of_run[run]].lower().rstrip(":") in _SUMMARY_ROWS:
+            raise InputError(f"{sheet.place(int(heads[run]))}: is a line of totals, not an interval. Remove it.")
+    warnings.warn(
+        f"{sheet.place(int(heads[lone[0]]))}: this row is a run by itself. Unless the run was that short, "
+        "look for a slip in its benchmark, context or run.",
+        GenprofWarning,
+        stacklevel=2,
+    )
 
 
 def _warn_of_running_totals(sheet: Sheet, profiles: ProfileSet) -> None:

@@ -88,7 +88,7 @@ def _slices(profiles: ProfileSet) -> Iterator[tuple[np.ndarray, list[pa.Array]]]
     """For each slice of rows: the index of each row's run, and the columns from `time` on."""
     for start in range(0, len(profiles.time), _ROWS_AT_ONCE):
         stop = start + _ROWS_AT_ONCE
-        run_of_row = np.repeat(np.arange(len(profiles)), np.diff(np.clip(profiles.offsets, start, stop)))
+        run_of_row = np.repeat(np.arange(len(profiles)), np.diff(profiles.offsets.clip(start, stop)).astype(int))
         values = (profiles.time[start:stop], *profiles.counts[start:stop].T)
         yield run_of_row, [pa.array(np.ascontiguousarray(column, dtype=float)) for column in values]
 

@@ -1,6 +1,7 @@
 """Decoding text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def read_text(path: str | Path, max_bytes: int) -> str:
 
 
 def read_utf8(path: Path, max_bytes: int) -> bytes:
-    """`read_text` as UTF-8. A file in a legacy code page is taken for Windows-1252, with a warning."""
+    """`read_text` as UTF-8. Of the legacy code pages only Windows-1252 is read, with a warning."""
     data = read_bytes(path, max_bytes)
     if (position := data.find(b"\0")) >= 0:
         raise InputError(
@@ -83,10 +84,10 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def _from_legacy(path: Path, data: bytes, position: int) -> bytes:
     place = f"{path}, line {_line_at(data, position)}"
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{place}: the encoding is neither UTF-8 nor Windows-1252. Save the file as UTF-8.") from None
+    text = data.decode("cp1252", errors="replace")
+    # Western text has few accents in a row, and none that happen to form UTF-8.
+    if "\ufffd" in text or re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", data):
+        raise InputError(f"{place}: the encoding is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
     sample = text[max(text.rfind("\n", 0, position) + 1, position - 20) : position + 20].partition("\n")[0]
     warnings.warn(
         f"{place}: the encoding is not UTF-8, so it was read as Windows-1252: {sample!r}. "

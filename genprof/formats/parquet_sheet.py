@@ -123,6 +123,6 @@ def _compact(table: pa.Table) -> pa.Table:
     """Many small tables cost far more memory than one, and so does a label spelt out on every row."""
     table = table.combine_chunks()
     for index, field in enumerate(table.schema):
-        if field.name in _LABELS and pa.types.is_string(field.type):
-            table = table.set_column(index, field.name, pc.dictionary_encode(table.column(index)))
+        if field.name in _LABELS and field.type in (pa.string(), pa.large_string()):
+            table = table.set_column(index, field.name, pc.dictionary_encode(table.column(index).cast(pa.string())))
     return table

@@ -52,9 +52,12 @@ def find_restart(time: Floats) -> int | None:
     stretch = np.searchsorted(falls, order, side="right")
     if len(time) >= 4 * (len(falls) + 1) and np.count_nonzero(np.diff(stretch)) > max(4 * len(falls), len(time) / 4):
         return int(falls[0])
-    # Shuffled or short runs still give themselves away by two first intervals and two second ones.
-    if len(time) >= 4:
-        first, second, third, fourth = time[order[:4]]
-        if second - first < first / 4 and fourth - third < first / 4:
-            return int(order[:2].max())
+    # Shuffled or short runs still give themselves away: several first intervals, a gap, then several second ones.
+    rising = time[order]
+    near = rising[0] / 4
+    firsts = int(np.searchsorted(rising, rising[0] + near))
+    if 2 <= firsts <= len(time) / 2:
+        last_first, second, next_second = rising[firsts - 1 : firsts + 2]
+        if second - last_first > near > next_second - second:
+            return int(np.sort(order[:firsts])[1])
     return None

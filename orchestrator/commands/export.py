@@ -37,7 +37,10 @@ def run(arguments: argparse.Namespace) -> None:
         benchmark = name or chosen or ""
         # A grid that the layout cannot name is refused before the wait for a fit.
         file_names(benchmark, grid.axes, contexts)
-        paths = export_profiles(fit(table[name], arguments.method), contexts, folder, benchmark)
+        try:
+            paths = export_profiles(fit(table[name], arguments.method), contexts, folder, benchmark)
+        except InputError as error:
+            raise error.within(f"{arguments.table}, benchmark {benchmark}") from None
         label = f" from {table.source} runs" if table.source else ""
         print(f"{benchmark}: wrote {len(paths):,} profiles{label} to {folder}", file=sys.stderr)
         if table.source == "simulated":

@@ -34,6 +34,14 @@ def test_the_authors_folder_becomes_a_table_without_options(tmp_path, cli):
     assert keys(read_table(tmp_path / "t.csv")["canneal"]) == [(2, 1, 1.2, 2), (10, 10, 2.1, 10)]
 
 
+def test_an_import_feeds_generate_as_it_is(tmp_path, cli):
+    logs = write_logs(tmp_path / "logs", "fft_3_72_perf_1.txt", "fft_15_144_perf_1.txt")
+    cli("import", logs, "-o", tmp_path / "t.parquet")
+    done = cli("generate", tmp_path / "t.parquet", "--grid", "cache=2:4", "bandwidth=1:2", "--method", "nearest")
+    header, *rows = done.stdout.splitlines()
+    assert (header, len(rows)) == ("benchmark,cache,bandwidth,run,time,instructions,llc_requests,llc_misses", 12)
+
+
 def test_names_without_megahertz_need_a_frequency_only_beside_names_with_it(tmp_path):
     write_logs(tmp_path, "fft_3_1023_720_perf_1.txt")
     assert keys(import_measurements(tmp_path)["fft_3"]) == [(10, 10, 1)]

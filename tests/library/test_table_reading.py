@@ -173,6 +173,11 @@ def test_the_rows_of_a_run_may_come_in_any_order(rows):
     assert from_frame(frame)[""].counts[:, 0].tolist() == [float(row.split(",")[2]) for row in jittered_rows(1)]
 
 
+def test_a_long_first_interval_is_not_taken_for_a_second_run(read):
+    rows = [f"2,{time},5" for time in (0.53, 0.5, 0.52, 0.51, 0.54)]
+    assert len(read("\n".join(["cache,time,instructions", *rows, ""]), ["cache"])[""]) == 1
+
+
 def test_an_axis_that_the_grid_does_not_name_never_becomes_a_counter(read):
     with pytest.raises(InputError, match=r"'threads' is an axis.*1.2 to 2.1.*Add it to the grid"):
         read(CLEAN.replace("frequency", "threads").replace("fft,7", "fft,2"), ["cache"])

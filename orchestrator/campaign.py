@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from genprof.errors import did_you_mean
+from genprof.errors import InputError, did_you_mean
 from genprof.grid import RESERVED_COLUMNS, Grid
 from genprof.methods import METHODS
 from genprof.profiles import DEFAULT_INTERVAL
@@ -155,4 +155,16 @@ class Campaign(Settings):
         for counter in measure.counters or ():
             if counter in self.grid or counter in RESERVED_COLUMNS:
                 raise ValueError(f"measure.counters: {counter!r} already names another column. Rename one of them.")
+        return self
+
+    @model_validator(mode="after")
+    def _tasksets_can_run(self) -> Self:
+        if self.tasksets is None:
+            return self
+        if self.tasksets.on == "hosts" and not (self.hosts and all(map(is_machine, self.hosts))):
+            raise ValueError('tasksets.on: "hosts" needs hosts, all of kind "ssh" or "local". Set on = "simulator".')
+        try:
+            self.tasksets.resources(Grid.parse(self.grid))
+        except InputError as error:
+            raise error.within("tasksets") from None
         return self

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 from genprof.errors import InputError
-from genprof.grid import parse_axis
 from orchestrator.campaign_file import CampaignFile
 from orchestrator.folder import CampaignFolder
 from orchestrator.platforms import campaign_hosts, group_hosts
@@ -50,7 +49,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ("generate", f"{len(subjects) * len(methods) * len(grid):,} profiles"),
     ]
     if study := settings.tasksets:
-        count = len(parse_axis("utilization", study.utilization)) * study.count
+        count = len(study.utilizations) * study.count
         lines.append(("tasksets", f"{count:,} of {study.duration:g} s on {study.cores} cores, on {study.on}"))
     lines += [
         ("ray", without_password(os.environ.get("RAY_ADDRESS") or "a private cluster on loopback")),

@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from genprof.grid import format_level, parse_axis
+from experiments.scheduling.power import busy_watts
+from experiments.scheduling.resources import Resources
+from genprof.grid import Grid, format_level, parse_axis
 from workers.settings import Name, Settings
 
 MAX_TASKSETS = 100_000
@@ -47,6 +49,12 @@ class TasksetSettings(Settings):
         if self.utilization is None:
             return tuple(round(self.cores * step / 20, 9) for step in range(1, 21))
         return parse_axis("utilization", self.utilization)
+
+    def resources(self, grid: Grid) -> Resources:
+        """How the cores share `grid`. Refuses settings that do not fit it."""
+        resources = Resources.of(grid, self.cores, self.divide, self.frequency_axis, self.totals)
+        busy_watts(resources.frequencies, self.watts)
+        return resources
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:

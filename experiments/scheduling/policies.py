@@ -71,12 +71,12 @@ class DnaPolicies:
     """Static DNA and DVFS-DNA for a set of benchmarks. Both divide by the rates at the highest frequency."""
 
     def __init__(self, resources: Resources, maps: Mapping[str, RateMap]) -> None:
-        self._resources, self._maps = resources, maps
+        self.resources, self.benchmarks, self._maps = resources, tuple(maps), maps
         self._rates = np.concatenate([rate_map.rates for rate_map in maps.values()])
 
     @cached_property
     def static(self) -> AllocationTables:
-        resources, fastest = self._resources, self._rates[..., -1]
+        resources, fastest = self.resources, self._rates[..., -1]
         numbers = resources.numbers()[..., -1]
         # One maximum finds the best rate within a budget and its context. Of equal rates it takes the larger context.
         radix = int(numbers.max()) + 1
@@ -88,7 +88,7 @@ class DnaPolicies:
         first_phases = np.cumsum([0, *map(len, ends)])
         rates, choices = np.divmod(ranked, radix)
         idle = int(numbers[0, 0])
-        return AllocationTables(resources, tuple(self._maps), first_phases, np.concatenate(ends), rates, choices, idle)
+        return AllocationTables(resources, self.benchmarks, first_phases, np.concatenate(ends), rates, choices, idle)
 
     def dvfs(self, epsilon: float) -> AllocationTables:
         """Each choice at the lowest frequency that the highest beats by at most a factor of 1 + `epsilon`."""

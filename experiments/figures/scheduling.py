@@ -1,0 +1,88 @@
+"""The three results of the taskset study. `source` says where the numbers come from."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from experiments.figures.style import COLOURS, new_figure
+from experiments.scheduling.study import DVFS_DNA, EVEN, STATIC_DNA
+from experiments.scheduling.summary import CONFIGURATION, by_utilization, name_of, reference_profiles
+
+# Curves often coincide, so each kind of profile has a mark that shows through the others.
+_MARKS = {"empirical": "o", "progress": "x", "paper": "+", "baseline": "s", "nearest": "^"}
+_UTILIZATION = "taskset reference utilization (cores)"
+
+
+def _line(policy: str, profiles: str) -> dict[str, Any]:
+    if policy == EVEN:
+        return {"color": "#888888", "linestyle": ":", "linewidth": 2}
+    return {"color": COLOURS[profiles], "linewidth": 1.4}
+
+
+def _marked(policy: str, profiles: str) -> dict[str, Any]:
+    return _line(policy, profiles) | {"marker": "." if policy == EVEN else _MARKS[profiles], "fillstyle": "none"}
+
+
+def _dna_policies(rows: pd.DataFrame) -> list[str]:
+    return [policy for policy in (STATIC_DNA, DVFS_DNA) if policy in set(rows["policy"])] or [STATIC_DNA]
+
+
+def _legend(figure: Figure) -> None:
+    lines = {str(line.get_label()): line for panel in figure.axes for line in panel.get_legend_handles_labels()[0]}
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=min(len(lines), 3), frameon=False)
+
+
+def _label(policy: str, profiles: str) -> str:
+    return "even split" if policy == EVEN else f"{profiles} profiles"
+
+
+def schedulability(tasksets: pd.DataFrame, source: str) -> Figure:
+    """From one platform's rows of tasksets.csv."""
+    rows = by_utilization(tasksets)
+    policies = _dna_policies(rows)
+    figure, panels = new_figure("Tasksets that miss no deadline", source, 1, len(policies), (4.6, 3.6))
+    for panel, shown in zip(panels.flat, policies, strict=True):
+        for key, curve in rows[rows["policy"].isin([EVEN, shown])].groupby(CONFIGURATION, sort=False):
+            panel.plot(curve["utilization"], 100 * curve["schedulable"], label=_label(*key), **_marked(*key))
+        panel.set(title=shown, xlabel=_UTILIZATION, ylabel="schedulable tasksets (%)", ylim=(-4, 104))
+    _legend(figure)
+    return figure
+
+
+def response_times(quantiles: pd.DataFrame, source: str) -> Figure:
+    """From `response_quantiles`, with a column of panels for each of its utilizations."""
+    policies, utilizations = _dna_policies(quantiles), sorted(set(quantiles["utilization"]))
+    figure, panels = new_figure("Response time over deadline", source, len(policies), len(utilizations), (3.7, 3.0))
+    for column, utilization in zip(panels.T, utilizations, strict=True):
+        rows = quantiles[quantiles["utilization"] == utilization]
+        longest = rows["response"].max()
+        for panel, shown in zip(column, policies, strict=True):
+            for key, curve in rows[rows["policy"].isin([EVEN, shown])].groupby(CONFIGURATION, sort=False):
+                panel.plot(curve["response"], 100 * curve["share"], label=_label(*key), **_line(*key))
+            panel.axvline(1, color="#B00020", linewidth=1, linestyle="--", label="deadline")
+            panel.set(title=f"{shown}, utilization {utilization:g}", ylabel="jobs finished (%)", ylim=(0, 102))
+            panel.set_xlabel("response time / deadline")
+            if longest > 3:
+                panel.set(xscale="log", xlim=(0.05, 1.1 * longest))
+                panel.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+                panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            else:
+                panel.set_xlim(0, 1.05 * max(longest, 1))
+    _legend(figure)
+    return figure
+
+
+def energy_saved(tasksets: pd.DataFrame, source: str) -> Figure:
+    """From one platform's rows of tasksets.csv, which must have some of DVFS-DNA."""
+    rows = by_utilization(tasksets)
+    figure, panels = new_figure("Energy that DVFS-DNA saves", source, size=(6.4, 3.6))
+    panel = panels[0, 0]
+    for key, curve in rows[rows["policy"] == DVFS_DNA].groupby(CONFIGURATION, sort=False):
+        panel.plot(curve["utilization"], 100 * curve["energy_saved"], label=_label(*key), **_marked(*key))
+    panel.axhline(0, color="#888888", linewidth=1)
+    reference = name_of(STATIC_DNA, reference_profiles(tasksets))
+    panel.set(title=f"against {reference}", xlabel=_UTILIZATION, ylabel="energy above idle saved (%)")
+    _legend(figure)
+    return figure

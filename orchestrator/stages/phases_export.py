@@ -1,0 +1,51 @@
+"""Writing the main method's phases in the layout that the authors' other tools read."""
+
+import shutil
+from collections.abc import Mapping
+
+from genprof.formats.context_names import path_part
+from genprof.formats.phase_folders import write_phase_folder
+from orchestrator.driver import Driver
+from orchestrator.keys import digest
+from orchestrator.stages.phases import SubjectPhases, stored_table
+from orchestrator.subjects import Subject
+
+PHASE_FOLDERS = "phase-folders"
+_STAMPS = "phase-folders.json"
+
+
+def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> None:
+    """Make the phase folders hold these subjects and no others. Each platform of several gets a folder of its own."""
+    method, root = driver.settings.model.main_method, driver.folder.path / PHASE_FOLDERS
+    several = len({subject.platform for subject in found}) > 1
+    homes = {subject: root / subject.platform.name if several else root for subject in found}
+    stamps = {
+        subject.slug: {
+            "method": method,
+            "source": subject.source,
+            "key": digest([unit.key for unit in phases.phases[method]]),
+        }
+        for subject, phases in found.items()
+    }
+    before = driver.folder.read_json(_STAMPS, {})
+    if before.keys() - stamps.keys():
+        shutil.rmtree(root, ignore_errors=True)
+        (driver.folder.path / _STAMPS).unlink()
+    if not found:
+        return
+    folders = {subject: homes[subject] / path_part(subject.benchmark) for subject in found}
+    due = [s for s in found if before.get(s.slug) != stamps[s.slug] or not folders[s].is_dir()]
+    # A stamp without a key owns its folder, but does not vouch for it.
+    written = stamps | {subject.slug: {} for subject in due}
+    driver.folder.write_json(_STAMPS, written)
+    size = len(driver.campaign.grid)
+    with driver.progress.stage("export", size * len(found), size * (len(found) - len(due))) as stage:
+        for subject in due:
+            shutil.rmtree(folders[subject], ignore_errors=True)
+            table = stored_table(driver, found[subject].phases[method])
+            for context, ends, rates, wcet in table:
+                levels = dict(zip(table.axes, context, strict=True))
+                write_phase_folder(homes[subject], subject.benchmark, levels, ends, rates, wcet)
+                stage.advance()
+            written[subject.slug] = stamps[subject.slug]
+            driver.folder.write_json(_STAMPS, written)

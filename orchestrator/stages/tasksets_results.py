@@ -1,0 +1,72 @@
+"""Gathering the study's outcome files into tasksets.csv and jobs.parquet."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from experiments.scheduling.outcome_file import read_outcomes
+from experiments.scheduling.response_times import response_quantiles, shown_utilizations
+from genprof.errors import GenprofError
+from genprof.formats.atomic import atomic_path
+from genprof.formats.table import write_csv
+from orchestrator.driver import Driver
+from orchestrator.layout import TASKSETS
+from orchestrator.stages.tasksets_plan import StudyPlan
+
+JOBS = "jobs.parquet"
+
+
+@dataclass(frozen=True)
+class PlatformResults:
+    """A platform's rows of tasksets.csv, and the quantiles of its response times at a few utilizations."""
+
+    plan: StudyPlan
+    tasksets: pd.DataFrame
+    responses: pd.DataFrame
+
+
+def remove_results(driver: Driver) -> None:
+    """They would pass for the results of a campaign that no longer has tasksets. What they were made from stays."""
+    for name in (TASKSETS, JOBS):
+        (driver.folder.path / name).unlink(missing_ok=True)
+
+
+def write_results(driver: Driver, files: Mapping[StudyPlan, Sequence[str]]) -> list[PlatformResults]:
+    """`files` names each plan's outcome files, in the order of its configurations."""
+    if not any(files.values()):
+        remove_results(driver)
+        raise GenprofError(f"no taskset ran to its end. {' '.join(driver.failures[-1:])}".strip())
+    results, writer = [], None
+    with atomic_path(driver.folder.path / JOBS) as partial, partial.open("wb") as file, ExitStack() as closing:
+        for plan, names in files.items():
+            rows, sample = [], []
+            for name in names:
+                outcomes = read_outcomes(driver.folder.path / name)
+                jobs = pa.Table.from_pandas(outcomes.jobs.assign(platform=plan.platform.name), preserve_index=False)
+                writer = writer or closing.enter_context(pq.ParquetWriter(file, jobs.schema))
+                writer.write_table(jobs)
+                rows.append(outcomes.tasksets)
+                sample.append(outcomes.jobs[outcomes.jobs["utilization"].isin(_shown(plan))])
+            if rows:
+                tasksets = pd.concat(rows, ignore_index=True).assign(**_labels(plan))
+                results.append(PlatformResults(plan, tasksets, response_quantiles(pd.concat(sample))))
+    write_csv(driver.folder.path / TASKSETS, pd.concat([result.tasksets for result in results]))
+    return results
+
+
+def _shown(plan: StudyPlan) -> list[float]:
+    return shown_utilizations(plan.settings.utilizations, plan.settings.cores)
+
+
+def _labels(plan: StudyPlan) -> dict[str, object]:
+    simulated = plan.settings.on == "simulator"
+    return {
+        "truth": plan.truth_kind if simulated else "hosts",
+        "optimistic": simulated and plan.truth_kind == "generated",
+        "profile_source": plan.platform.source,
+        "platform": plan.platform.name,
+    }

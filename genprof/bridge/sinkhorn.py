@@ -9,10 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from genprof.arrays import Floats
-from genprof.bridge.compiled import padded, sweep
+from genprof.bridge.compiled import (
+    GENERAL,
+    ROWS_PER_PASS,
+    SMOOTH,
+    SMOOTH_COORDINATES,
+    SMOOTH_EXPONENT,
+    STORED,
+    padded,
+    sweep,
+)
 from genprof.bridge.coupling import Coupling, row_blocks
 
-# A larger kernel is computed anew in each iteration, a row at a time. This is 256 MB.
+# A larger kernel is computed anew in each iteration, a few rows at a time. This is 256 MB.
 MAX_STORED_ENTRIES = 1 << 25
 # Up to this exponent the kernel is used as it stands. Beyond, the potentials are kept in the log domain.
 _SAFE_EXPONENT = 30.0
@@ -63,18 +72,17 @@ class _Iteration:
                 # After this no row or column of the kernel can underflow as a whole.
                 self.g = -_soft_maximum(self.y, self.x, self.f + np.log(self.a))
                 self.f = -_soft_maximum(self.x, self.y, self.g + np.log(self.b))
-            if self._scale(tolerance, stop):
+            if self.scale(tolerance, stop, GENERAL):
                 return True
         return False
 
-    def _scale(self, tolerance: float, stop: int) -> bool:
+    def scale(self, tolerance: float, stop: int, fill: int) -> bool:
         """Iterate on the kernel of the present potentials while the scalings stay moderate, then absorb them."""
         columns, stored = np.ascontiguousarray(self.y.T), len(self.kernel) == len(self.x)
         u, v, sums = np.empty(len(self.x)), np.ones(len(self.y)), np.empty(len(self.y))
-        refill = True
         while True:
-            sweep(self.kernel, refill, self.x, self.f, columns, self.g, self.a, self.b * v, u, sums)
-            refill = not stored
+            sweep(self.kernel, fill, self.x, self.f, columns, self.g, self.a, self.b * v, u, sums)
+            fill = STORED if stored else fill
             self.count += 1
             # The kernel contracts this metric, so the next u would move even less than the next v.
             converged = hilbert_metric(v, 1 / sums) <= tolerance
@@ -96,12 +104,16 @@ class PairSolver:
     def solve(self, source: Floats, target: Floats, source_weights: Floats, target_weights: Floats) -> Coupling:
         rows, columns = source_weights > 0, target_weights > 0
         x, y, a, b = source[rows], target[columns], source_weights[rows], target_weights[columns]
-        x_centre, y_centre = (a[:, None] * x).sum(axis=0), (b[:, None] * y).sum(axis=0)
+        x_centre, y_centre = np.einsum("i,id->d", a, x), np.einsum("i,id->d", b, y)
+        # The compiled loop takes several rows at once, so the first point is split into copies that share its weight.
+        spare = -len(x) % ROWS_PER_PASS
+        x = np.concatenate([x[[0] * spare], x])
+        shares = np.concatenate([np.full(spare + 1, a[0] / (spare + 1)), a[1:]])
         stretch = np.sqrt(2 / self._epsilon)
         state = _Iteration(
             padded((x - x_centre) * stretch),
             padded((y - y_centre) * stretch),
-            a,
+            shares,
             b,
             np.zeros(len(x)),
             np.zeros(len(y)),
@@ -111,7 +123,7 @@ class PairSolver:
 
         f, g = np.full(len(source), -np.inf), np.full(len(target), -np.inf)
         apart = _squares(x_centre - y_centre)
-        f[rows] = state.f + np.log(a) + _squares(x - y_centre) / self._epsilon
+        f[rows] = state.f[spare:] + np.log(a) + _squares(x[spare:] - y_centre) / self._epsilon
         g[columns] = state.g + np.log(b) + (_squares(y - x_centre) - apart) / self._epsilon
         # Large potentials lose digits when they are stored, which the iteration itself cannot see.
         rounding = np.finfo(float).eps * (np.abs(f[rows]).max() + np.abs(g[columns]).max())
@@ -119,13 +131,15 @@ class PairSolver:
         return Coupling(source, target, f, g, self._epsilon, state.count, error, converged)
 
     def _kernel(self, rows: int, columns: int) -> Floats:
-        kept = rows if rows * columns <= MAX_STORED_ENTRIES else 1
+        kept = rows if rows * columns <= MAX_STORED_ENTRIES else ROWS_PER_PASS
         if len(self._buffer) < kept * columns:
             self._buffer = np.empty(kept * columns)
         return self._buffer[: kept * columns].reshape(kept, columns)
 
     def _iterate(self, state: _Iteration) -> bool:
         largest_exponent = np.sqrt(_squares(state.x).max()) * np.sqrt(_squares(state.y).max())
+        if largest_exponent <= SMOOTH_EXPONENT and state.x.shape[1] == SMOOTH_COORDINATES:
+            return state.scale(self._tolerance, self._max_iterations, SMOOTH)
         log_domain = largest_exponent > _SAFE_EXPONENT
         if log_domain:
             stages = int(np.ceil(np.log(largest_exponent / _SAFE_EXPONENT) / np.log(_COOLING)))

@@ -1,0 +1,164 @@
+"""Algorithm 1 of Bondar et al., "Generative Profiling for Soft Real-Time Systems". See docs/paper-method.md."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from genprof.arrays import Floats
+from genprof.bridge import solve_bridge
+from genprof.errors import InputError
+from genprof.grid import as_context
+from genprof.methods.base import Model
+from genprof.methods.measured_range import axis_spans, warn_if_outside
+from genprof.methods.paper_readouts import Plans, Readouts
+from genprof.methods.paper_snapshots import choose_bandwidth, run_states, scaled_cloud
+from genprof.metrics import check_interval
+from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet, interval_ends
+from genprof.seeds import random_stream
+
+MAX_RUNS = 20_000
+MAX_SNAPSHOTS = 50_000
+# The model holds 8 bytes for each of these, and the fit takes time in proportion to the next.
+MAX_CONTEXT_PAIR_SNAPSHOTS = 100_000_000
+MAX_RUN_PAIR_SNAPSHOTS = 200_000_000_000
+MAX_STATES = 50_000_000
+MIN_EPSILON = 0.001
+# A measured context bounds a profile's duration if its kernel weight is within three bandwidths' worth of the largest.
+_REACH = 3**2 / 2
+
+
+class PaperModel(Model):
+    """A Schrödinger bridge through snapshots in wall time, conditioned on the context by a Gaussian kernel."""
+
+    method = "paper"
+
+    @classmethod
+    def fit(
+        cls,
+        measured: ProfileSet,
+        *,
+        interval: float = DEFAULT_INTERVAL,
+        snapshot_step: float = 0.05,
+        epsilon: float = 0.1,
+        tolerance: float = 1e-12,
+        max_iterations: int = 10_000,
+        bandwidth: float | None = None,
+    ) -> Self:
+        """The defaults are the paper's. `bandwidth`, a share of each axis's measured range, is else cross-validated."""
+        check_interval(interval)
+        _check_options(snapshot_step, epsilon, bandwidth)
+        if not len(measured):
+            raise InputError("there are no runs to learn from.")
+        groups = measured.by_context()
+        # A program that ends within one step would otherwise be seen only at its start.
+        steps = max(round(snapshot_step / interval), 1) if np.median(measured.durations) >= snapshot_step else 1
+        gaps = _gaps_until(measured.durations.max(), interval, steps)
+        _check_size(measured, len(groups), gaps + 1)
+
+        times = np.arange(gaps + 1) * (steps * interval)
+        states = np.stack([run_states(run, times, interval) for runs in groups.values() for run in runs], axis=1)
+        contexts = np.array(list(groups), dtype=float)
+        sizes = np.array([len(runs) for runs in groups.values()])
+        run_contexts = np.repeat(contexts, sizes, axis=0)
+        clouds = (scaled_cloud(snapshot, run_contexts) for snapshot in states)
+        bridge = solve_bridge(clouds, epsilon=epsilon, tolerance=tolerance, max_iterations=max_iterations)
+
+        durations = [[run.duration for run in runs] for runs in groups.values()]
+        arrays = {
+            "contexts": contexts,
+            "first_run": np.cumsum([0, *sizes]),
+            "states": states,
+            "source_potentials": np.array([coupling.source_potential for coupling in bridge.couplings]),
+            "target_potentials": np.array([coupling.target_potential for coupling in bridge.couplings]),
+            "work": np.array([np.mean([run.counts[:, 0].sum() for run in runs]) for runs in groups.values()]),
+            "shortest": np.array(list(map(min, durations))),
+            "longest": np.array(list(map(max, durations))),
+        }
+        arrays |= Plans.unpack(arrays, epsilon).heaviest_atoms()
+        if bandwidth is None:
+            mean_states = np.add.reduceat(states, arrays["first_run"][:-1], axis=1) / sizes[:, None]
+            bandwidth = choose_bandwidth(contexts / axis_spans(contexts), mean_states.swapaxes(0, 1))
+        settings = {
+            "intervals_per_snapshot": steps,
+            "epsilon": epsilon,
+            "tolerance": tolerance,
+            "max_iterations": max_iterations,
+            "bandwidth": bandwidth,
+        }
+        diagnostics = {**bridge.diagnostics, "snapshots": float(len(states)), "snapshot_points": float(len(measured))}
+        return cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
+
+    @cached_property
+    def _readouts(self) -> Readouts:
+        return Readouts(self.arrays, self.settings["epsilon"], self.settings["intervals_per_snapshot"])
+
+    def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
+        measured = self.arrays["contexts"]
+        warn_if_outside(self.method, self.axes, measured, contexts)
+        # An axis measured at one level says nothing about which runs are nearer.
+        per_level = (np.ptp(measured, axis=0) > 0) / (axis_spans(measured) * self.settings["bandwidth"] * np.sqrt(2))
+        runs = []
+        for context in map(as_context, contexts):
+            offsets = ((measured - context) * per_level).T.copy()
+            work, shortest, longest = self._extent(offsets)
+            gaps = _gaps_until(longest, self.interval, self.settings["intervals_per_snapshot"])
+            for run in range(samples):
+                if readout == "sample":
+                    states = self._readouts.sample(offsets, gaps, random_stream(seed, self.method, context, run))
+                else:
+                    states = (self._readouts.mean if readout == "mean" else self._readouts.likely)(offsets, gaps)
+                runs.append((context, run, _ended(states, self.interval, work, shortest, longest)))
+        return ProfileSet.from_runs(self.axes, self.counters, runs)
+
+    def _extent(self, offsets: Floats) -> tuple[float, float, float]:
+        """The total of the first counter to expect, and the shortest and longest run of the contexts nearby."""
+        penalties = (offsets**2).sum(axis=0)
+        penalties -= penalties.min()
+        weights, nearby = np.exp(-penalties), penalties <= _REACH
+        work = (weights * self.arrays["work"]).sum() / weights.sum()
+        return work, self.arrays["shortest"][nearby].min(), self.arrays["longest"][nearby].max()
+
+
+def _gaps_until(seconds: float, interval: float, steps: int) -> int:
+    return max(math.ceil((seconds / interval - 1e-5) / steps), 1)
+
+
+def _ended(states: Floats, interval: float, work: float, shortest: float, longest: float) -> Profile:
+    """The profile up to where its first counter has done `work`, or to the nearer bound on its duration."""
+    done = np.cumsum(states[:, 0])
+    last = int(np.searchsorted(done, work))
+    finish = longest
+    if last < len(states) and states[last, 0] > 0:
+        finish = (last + 1 - (done[last] - work) / states[last, 0]) * interval
+    ends = interval_ends(min(max(finish, shortest), longest), interval)
+    counts = states[: len(ends)].copy()
+    counts[-1] *= ends[-1] / interval - (len(ends) - 1)
+    return Profile(ends, counts)
+
+
+def _check_options(snapshot_step: float, epsilon: float, bandwidth: float | None) -> None:
+    if not 0 < snapshot_step < np.inf:
+        raise InputError(f"snapshot_step is {snapshot_step}, but must be above 0 seconds. The paper's is 0.05.")
+    if not MIN_EPSILON <= epsilon < np.inf:
+        raise InputError(f"epsilon is {epsilon}, but method 'paper' needs {MIN_EPSILON} or more. The paper's is 0.1.")
+    if bandwidth is not None and not 1e-6 <= bandwidth < np.inf:
+        raise InputError(f"bandwidth is {bandwidth}, but is a share of each axis's range, 1e-6 or more. Try 0.1.")
+
+
+def _check_size(measured: ProfileSet, contexts: int, snapshots: int) -> None:
+    runs = len(measured)
+    limits = [
+        ("runs", runs, MAX_RUNS, "fewer runs"),
+        ("snapshots", snapshots, MAX_SNAPSHOTS, "a longer interval"),
+        ("contexts² x snapshots", contexts**2 * snapshots, MAX_CONTEXT_PAIR_SNAPSHOTS, "fewer contexts"),
+        ("runs² x snapshots", runs**2 * snapshots, MAX_RUN_PAIR_SNAPSHOTS, "fewer runs"),
+        ("runs x snapshots x counters", runs * snapshots * len(measured.counters), MAX_STATES, "fewer runs"),
+    ]
+    for what, size, limit, remedy in limits:
+        if size > limit:
+            raise InputError(
+                f"method 'paper' has a limit of {limit:,} {what}, and this is {size:,}. "
+                f"Use {remedy}, or method 'progress'."
+            )

@@ -1,13 +1,125 @@
-"""Choose the contexts to measure."""
+"""Choose the contexts to measure: each pick most reduces the expected execution-time error over the grid."""
 
+import itertools
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
+from genprof.arrays import Floats, Ints
 from genprof.errors import InputError
-from genprof.grid import Context, Grid, as_context
+from genprof.grid import DECIMALS, Context, Grid, as_context
+from genprof.methods.progress.process import distances, matern
+from genprof.methods.progress.runtime import RuntimeSurface
+from genprof.methods.progress.scale import Scale
+from genprof.methods.progress.training import check, mean_log_times, spread_over
 from genprof.profiles import ProfileSet
+from genprof.seeds import random_stream
+
+# On a large grid, the error is summed over a sample of contexts, and picks come from another.
+TARGETS, CHOICES = 400, 800
+# Later picks of one call are drawn at random: by then the forecast of what they would teach means little.
+WEIGHED_PICKS = 250
+MAX_CORNER_AXES = 3
+
+
+@dataclass
+class _Doubt:
+    """The covariance of one benchmark's errors in log time, at the targets and then the choices."""
+
+    covariance: Floats
+    noise: float
+
+    def gains(self, targets: int) -> Floats:
+        """How much measuring each point would shrink the summed standard deviations of the targets."""
+        variance = np.maximum(np.diag(self.covariance), 0.0) + self.noise
+        after = variance[:targets, None] - self.covariance[:targets, targets:] ** 2 / variance[targets:]
+        return np.sqrt(variance[:targets]).sum() - np.sqrt(np.maximum(after, 0.0)).sum(axis=0)
+
+    def observe(self, point: int) -> None:
+        column = self.covariance[point] / np.sqrt(max(self.covariance[point, point], 0.0) + self.noise)
+        self.covariance -= np.outer(column, column)
+
+
+def _prior_doubt(grid: Grid, contexts: Floats, known: Floats) -> _Doubt:
+    """Before there is data: a smooth response that varies most where resources are scarce."""
+    points = Scale(np.array(grid.minimum), np.array(grid.maximum))(np.vstack([contexts, known]))
+    covariance = matern(1.3 * distances(points, points))
+    for axis in points.T:
+        covariance += matern(2.7 * np.abs(axis[:, None] - axis)) / 2
+    amplitude = 0.5 * np.exp(-3 * points.sum(axis=1) / max(points.shape[1], 2))
+    covariance *= np.outer(amplitude, amplitude)
+    count, noise = len(contexts), 1e-5
+    across = covariance[count:, :count]
+    explained = across.T @ np.linalg.solve(covariance[count:, count:] + noise * np.eye(len(known)), across)
+    return _Doubt(covariance[:count, :count] - explained, noise)
+
+
+def _doubt(grid: Grid, contexts: Floats, runs: ProfileSet, corners: Floats) -> _Doubt:
+    """What the runs leave unknown, supposing that `corners` will be measured too."""
+    groups, varied = runs.by_context(), np.array(grid.shape) > 1
+    known = np.array(list(groups))
+    scale, everywhere = Scale.spanning(known), np.vstack([contexts, corners])
+    if len(known) < 2 * varied.sum() + 2 or (scale.low == scale.high)[varied].any():
+        doubt = _prior_doubt(grid, everywhere, spread_over(known, CHOICES))
+    else:
+        surface = RuntimeSurface.fit(scale(known), mean_log_times(list(groups.values())))
+        doubt = _Doubt(surface.joint_variance(scale(everywhere)), surface.noise_variance)
+    for corner in range(len(contexts), len(everywhere)):
+        doubt.observe(corner)
+    return _Doubt(doubt.covariance[: len(contexts), : len(contexts)].copy(), doubt.noise)
+
+
+def _indices(grid: Grid, contexts: ArrayLike) -> Ints:
+    """The positions in `grid.contexts()` of those contexts that lie on the grid."""
+    rows = np.asarray(contexts, dtype=float).round(DECIMALS)
+    if not rows.size:
+        return np.empty(0, np.int64)
+    if rows.ndim != 2 or rows.shape[1] != len(grid.axes):
+        raise InputError(f"contexts must be rows of numbers, one for each of: {', '.join(grid.axes)}.")
+    index, on_grid = np.zeros(len(rows), np.int64), np.ones(len(rows), bool)
+    for levels, values in zip(map(np.array, grid.levels), rows.T, strict=True):
+        position = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
+        on_grid &= np.isclose(levels[position], values, rtol=1e-14, atol=10.0**-DECIMALS / 2)
+        index = index * len(levels) + position
+    return index[on_grid]
+
+
+def _rows(grid: Grid, indices: Ints) -> Floats:
+    positions = np.unravel_index(indices, grid.shape)
+    return np.column_stack([np.array(levels)[at] for levels, at in zip(grid.levels, positions, strict=True)])
+
+
+def _corners(grid: Grid) -> list[int]:
+    """The minimum, the maximum and, where they are few, the other corners: inside them nothing is extrapolated."""
+    corners = [grid.minimum, grid.maximum]
+    if sum(size > 1 for size in grid.shape) <= MAX_CORNER_AXES:
+        corners += itertools.product(*(sorted({levels[0], levels[-1]}) for levels in grid.levels))
+    return list(dict.fromkeys(_indices(grid, corners).tolist()))
+
+
+def _choices(grid: Grid, free: Ints, rng: np.random.Generator) -> Ints:
+    """Some of the `free` contexts, which are in random order: half as they come, half favouring low levels."""
+    if len(free) <= CHOICES:
+        return np.sort(free)
+    rest = free[CHOICES // 2 :]
+    crowding = np.prod(np.array(np.unravel_index(rest, grid.shape)) + 1.0, axis=0)
+    scarce = rest[np.argsort(rng.exponential(size=len(rest)) * crowding)[: CHOICES // 2]]
+    return np.sort(np.append(free[: CHOICES // 2], scarce))
+
+
+def _pick(doubts: list[_Doubt], targets: int, count: int) -> list[int]:
+    picks: list[int] = []
+    for _ in range(count):
+        gains = np.sum([doubt.gains(targets) for doubt in doubts], axis=0)
+        gains[picks] = -np.inf
+        # Mirror-image contexts tie, and rounding must not decide between them.
+        picks.append(int(np.argmax(gains >= gains.max() - 1e-7 * abs(gains.max()))))
+        for doubt in doubts:
+            doubt.observe(targets + picks[-1])
+    return picks
 
 
 def plan(
@@ -19,23 +131,38 @@ def plan(
     candidates: ArrayLike | None = None,
     seed: int = 0,
 ) -> list[Context]:
-    """`count` new contexts, the most useful first."""
-    rows = grid.contexts() if candidates is None else np.asarray(candidates, float).reshape(-1, len(grid.axes))
-    known = {as_context(row) for runs in measured for row in runs.contexts}
-    barred = known | set(map(as_context, exclude))
-    free = sorted(set(map(as_context, rows)) - barred)
-    if not 0 <= count <= len(free):
-        raise InputError(f"cannot plan {count} contexts: {len(free)} are left to measure. Ask for fewer.")
-    low, span = np.array(grid.minimum), np.maximum(np.subtract(grid.maximum, grid.minimum), 1e-9)
-    points = np.sqrt(np.abs(np.array(free).reshape(-1, len(low)) - low) / span)
-    gaps = np.full(len(free), 1e9)
-    for context in known:
-        gaps = np.minimum(gaps, np.linalg.norm(points - np.sqrt(np.abs(context - low) / span), axis=1))
-    corners = [free.index(corner) for corner in dict.fromkeys((grid.minimum, grid.maximum)) if corner in free]
-    chosen = []
-    for step in range(count):
-        best = corners[step] if step < len(corners) else int(gaps.argmax())
-        chosen.append(free[best])
-        gaps = np.minimum(gaps, np.linalg.norm(points - points[best], axis=1))
-        gaps[best] = -1
-    return chosen
+    """`count` new contexts of the grid, the most useful first, starting with its corners unless they are measured.
+
+    `measured` holds the runs so far, one set for each benchmark; the picks serve them all. Contexts in `exclude` are
+    never picked, and with `candidates` only those rows are.
+
+    >>> plan(Grid.parse({"cache": "2:20"}), 2)
+    [(2.0,), (20.0,)]
+    """
+    measured = [runs for runs in measured if len(runs)]
+    allowed = np.full(len(grid), candidates is None)
+    if candidates is not None:
+        allowed[_indices(grid, candidates)] = True
+    allowed[_indices(grid, [tuple(context) for context in exclude])] = False
+    for runs in measured:
+        if runs.axes != grid.axes:
+            raise InputError(f"the runs have axes {runs.axes}, the grid {grid.axes}. Read them with the grid's axes.")
+        check(runs)
+        allowed[_indices(grid, runs.contexts)] = False
+    if not 0 <= count <= allowed.sum():
+        raise InputError(
+            f"cannot plan {count:,} contexts: {allowed.sum():,} of the grid's {len(grid):,} are left to measure."
+            " Ask for no more than that, or widen the grid."
+        )
+    rng = random_stream(seed, "plan")
+    corners = np.array([corner for corner in _corners(grid) if allowed[corner]], np.int64)
+    allowed[corners] = False
+    free, picks = rng.permutation(np.flatnonzero(allowed)), np.empty(0, np.int64)
+    if count > len(corners):
+        targets, choices = rng.permutation(len(grid))[:TARGETS], _choices(grid, free, rng)
+        contexts, known = _rows(grid, np.append(targets, choices)), _rows(grid, corners)
+        with threadpool_limits(1):
+            doubts = [_doubt(grid, contexts, runs, known) for runs in measured] or [_prior_doubt(grid, contexts, known)]
+            picks = choices[_pick(doubts, len(targets), min(count - len(corners), WEIGHED_PICKS))]
+    order = np.concatenate([corners, picks, free[~np.isin(free, picks)]])
+    return [as_context(row) for row in _rows(grid, order[:count])]

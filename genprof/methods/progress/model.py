@@ -1,71 +1,191 @@
-"""The `progress` method."""
+"""The `progress` method: its parts put together, and its statements of uncertainty."""
 
-from statistics import NormalDist
-from typing import Self
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from genprof.arrays import Floats
+from genprof.errors import GenprofWarning, InputError
+from genprof.grid import as_context, format_level
 from genprof.methods.base import Model
+from genprof.methods.progress.calibration import Calibration
+from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
+from genprof.methods.progress.scale import Scale
+from genprof.methods.progress.shape import ShapeSurface
+from genprof.methods.progress.snapshots import counts_between, to_profile
+from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths
+from genprof.methods.progress.variation import MAX_DEVIATION, MAX_RUNS, NEIGHBOURHOOD, Variation
+from genprof.metrics import check_interval
 from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
 from genprof.seeds import random_stream
 
-EDGES = np.linspace(0, 1, 201)
+BATCH = 64
+BAND_RUNS = 200
+# The spread of log time where an axis leaves the only level that was measured.
+BLIND_SPREAD = 0.5
 
 
-def _snapshots(run: Profile) -> Floats:
-    totals = np.vstack([np.zeros(run.counts.shape[1] + 1), np.column_stack([run.time, run.counts.cumsum(axis=0)])])
-    steps = np.diff([np.interp(EDGES * totals[-1, 1], totals[:, 1], column) for column in totals.T]).T
-    return np.log(steps + 1e-9)
+def _stored(**parts: Any) -> dict[str, np.ndarray]:
+    return {f"{name}_{field.name}": getattr(part, field.name) for name, part in parts.items() for field in fields(part)}
 
 
-def _blend(contexts: Floats, values: Floats, context: Floats) -> Floats:
-    distance = np.linalg.norm((contexts - context) / (np.ptp(contexts, axis=0) + 1e-9), axis=1)
-    weights = (distance + 1e-6) ** -4
-    return np.exp(np.tensordot(weights / weights.sum(), values, 1))
+def _fractions(name: str, values: ArrayLike) -> Floats:
+    fractions = np.atleast_1d(np.asarray(values, dtype=float))
+    if fractions.ndim != 1 or not ((fractions > 0) & (fractions < 1)).all():
+        raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.9: there is no safe bound to give.")
+    return fractions
 
 
 class ProgressModel(Model):
-    """Blends the measured contexts at equal progress."""
+    """Predicts the time and the counts between snapshots of equal progress, and says how sure it is.
+
+    Its quantiles and bands are statistical estimates, never a safe worst-case execution time.
+    """
 
     method = "progress"
 
     @classmethod
     def fit(cls, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL) -> Self:
-        groups = measured.by_context()
-        contexts = np.array(list(groups))
-        values = np.array([np.mean([_snapshots(run) for run in runs], axis=0) for runs in groups.values()])
-        errors = [
-            _blend(np.delete(contexts, i, 0), np.delete(values[..., 0], i, 0), contexts[i]).sum()
-            / np.exp(values[i, :, 0]).sum()
-            - 1
-            for i in range(len(contexts) if len(contexts) > 1 else 0)
-        ]
-        diagnostics = {"cv_runtime_error": float(np.abs(errors or [1.0]).mean())}
-        return cls(measured.axes, measured.counters, interval, {}, diagnostics, {"contexts": contexts, "log": values})
+        check_interval(interval)
+        check(measured)
+        warn_of_several_paths(measured)
+        training = Training.of(measured)
+        scale = Scale.spanning(training.contexts)
+        points = scale(training.contexts)
+        # One thread is quicker on matrices this small, and the model's bits then do not depend on the core count.
+        with threadpool_limits(1):
+            runtime = RuntimeSurface.fit(points, training.log_times)
+            calibration = Calibration.of(runtime)
+            shape = ShapeSurface.fit(points, training.log_times, training.steps)
+            deviations, owners = training.deviations, training.owners
+            if not len(owners):
+                # Without repeated runs, what the surface takes for noise is all that is known of variation.
+                owners = spread_over(np.argsort(training.log_times, kind="stable"), MAX_RUNS)
+                deviations = shape.noise_residuals(owners)
+            variation, solver = Variation.fit(deviations, training.steps[owners, 0])
+        settings = {
+            "snapshots": training.steps.shape[2],
+            "epsilon": float(variation.epsilon),
+            "shares": dict(zip(VIEWS, runtime.shares.tolist(), strict=True)),
+            "calibration": asdict(calibration),
+        }
+        arrays = _stored(scale=scale, runtime=runtime, shape=shape, variation=variation)
+        arrays |= {"run_counts": training.run_counts, "run_variances": training.run_variances}
+        diagnostics = {"cv_runtime_error": calibration.runtime_error, **solver}
+        return cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
 
-    def _run(self, context: Floats, stretch: float = 1.0) -> Profile:
-        steps = _blend(self.arrays["contexts"], self.arrays["log"], context)
-        return Profile(steps[:, 0].cumsum() * stretch, steps[:, 1:]).resample(self.interval)
+    def _part(self, name: str, kind: Any) -> Any:
+        return kind(*(self.arrays[f"{name}_{field.name}"] for field in fields(kind)))
+
+    @cached_property
+    def _scale(self) -> Scale:
+        return self._part("scale", Scale)
+
+    @cached_property
+    def _runtime(self) -> RuntimeSurface:
+        return self._part("runtime", RuntimeSurface)
+
+    @cached_property
+    def _shape(self) -> ShapeSurface:
+        return self._part("shape", ShapeSurface)
+
+    @cached_property
+    def _variation(self) -> Variation:
+        return self._part("variation", Variation)
+
+    @property
+    def _calibration(self) -> Calibration:
+        return Calibration(**self.settings["calibration"])
 
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
-        spread = self.diagnostics["cv_runtime_error"] if readout == "sample" else 0.0
+        self._warn_of_extrapolation(contexts)
         runs = (
-            (context, run, self._run(context, random_stream(seed, context, run).lognormal(0, spread)))
-            for context in contexts
-            for run in range(samples)
+            (context, number, to_profile(run, self.interval))
+            for context, steps in zip(contexts, self._steps(contexts), strict=True)
+            for number, run in enumerate(self._read_out(context, steps, readout, samples, seed))
         )
         return ProfileSet.from_runs(self.axes, self.counters, runs)
 
+    def _steps(self, contexts: Floats) -> Iterator[Floats]:
+        for start in range(0, len(contexts), BATCH):
+            points = self._scale(contexts[start : start + BATCH])
+            yield from self._shape.predict(points, self._runtime.predict(points))
+
+    def _read_out(self, context: Floats, steps: Floats, readout: str, samples: int, seed: int) -> Iterator[Floats]:
+        if readout != "sample":
+            # The surfaces are fitted to means over runs, and errors are symmetric: "likely" and "mean" coincide.
+            yield steps
+            return
+        rng = random_stream(seed, self.method, as_context(context))
+        for path in self._variation.sample(float(np.log(steps[0].sum())), rng, samples):
+            yield steps * np.exp(self._variation.along(path))
+
+    def _warn_of_extrapolation(self, contexts: Floats) -> None:
+        low, high = self._scale.low, self._scale.high
+        for axis in np.flatnonzero(((contexts < low - 1e-9) | (contexts > high + 1e-9)).any(axis=0)):
+            levels = " to ".join(dict.fromkeys(map(format_level, (low[axis], high[axis]))))
+            warnings.warn(
+                f"extrapolating: {self.axes[axis]} was measured only at {levels}, and profiles beyond that are guesses."
+                " Measure the ends of the axis.",
+                GenprofWarning,
+                stacklevel=4,
+            )
+
+    def _spreads(self, contexts: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each context: log time, the calibrated spread of its error, and the further spread of single runs."""
+        results = np.empty((3, len(contexts)))
+        counts, variances = self.arrays["run_counts"], self.arrays["run_variances"]
+        scale, runtime = self._scale, self._runtime
+        for start in range(0, len(contexts), 8 * BATCH):
+            rows = slice(start, start + 8 * BATCH)
+            log_time, variance = runtime.estimate(scale(contexts[rows]))
+            blind = (np.abs(contexts[rows] - scale.low) > 1e-9)[:, scale.low == scale.high].any(axis=1)
+            nearness = np.exp(-(((log_time[:, None] - runtime.log_times) / NEIGHBOURHOOD) ** 2) / 2) + 0.01
+            repeats = nearness * (counts - 1)
+            # The noise of a context's mean is already in `variance`; this is the rest of a single run's.
+            between = (repeats * variances * (1 - 1 / counts)).sum(axis=1) / np.maximum(repeats.sum(axis=1), 1e-9)
+            spread = np.hypot(self._calibration.factor * np.sqrt(variance), BLIND_SPREAD * blind)
+            results[:, rows] = log_time, spread, np.sqrt(between)
+        return results[0], results[1], results[2]
+
     def expected_error(self, contexts: ArrayLike) -> Floats:
-        return np.full(len(self._checked(contexts)), self.diagnostics["cv_runtime_error"])
+        """(n,) the expected relative error of each generated execution time, against the mean of measured runs."""
+        # The mean magnitude of Student's t with four degrees of freedom is its scale.
+        return self._spreads(self._checked(contexts))[1]
 
     def runtime_quantiles(self, contexts: ArrayLike, quantiles: ArrayLike) -> Floats:
-        scores = [NormalDist().inv_cdf(q) for q in np.atleast_1d(np.asarray(quantiles, float))]
-        return self.generate(contexts).durations[:, None] * np.exp(np.outer(self.expected_error(contexts), scores))
+        """(n, q) seconds: quantiles of the execution time of one run, from model error and run-to-run variation."""
+        fractions = _fractions("quantiles", quantiles)
+        log_time, spread, run_spread = self._spreads(self._checked(contexts))
+        return np.exp(log_time[:, None] + self._calibration.log_quantiles(spread, run_spread, fractions))
 
     def band(self, context: ArrayLike, coverage: float = 0.9) -> tuple[Profile, Profile]:
-        run = self.generate(context).profile(0)
-        factor = np.exp(NormalDist().inv_cdf(0.5 + coverage / 2) * self.diagnostics["cv_runtime_error"])
-        return Profile(run.time, run.counts / factor), Profile(run.time, run.counts * factor)
+        """Lower and upper counts, in the generated profile's intervals, that each hold one run's with `coverage`.
+
+        They are quantiles over plausible runs: the prediction, changed by the errors made on left-out contexts and
+        by sampled variation, and stretched to the quantiles of the execution time.
+        """
+        rows, tail = self._checked(context), (1 - _fractions("coverage", coverage)[0]) / 2
+        if len(rows) != 1:
+            raise InputError(f"a band is for one context, not {len(rows)}. Ask for each in turn.")
+        steps, rng = next(self._steps(rows)), random_stream(0, "band", as_context(rows[0]))
+        likely, log_time = to_profile(steps, self.interval), np.log(steps[:1].sum(axis=1))
+        left_out = rng.integers(len(self._runtime.points), size=BAND_RUNS)
+        errors = self._shape.error_residuals(self._scale(rows), log_time, left_out)
+        errors[::2] *= -1
+        if self.arrays["run_counts"].max() > 1:
+            errors += [self._variation.along(path) for path in self._variation.sample(log_time[0], rng, BAND_RUNS)]
+        runs = steps * np.exp(np.clip(errors, -MAX_DEVIATION, MAX_DEVIATION))
+        durations = self.runtime_quantiles(rows, (rng.permutation(BAND_RUNS) + 0.5) / BAND_RUNS)[0]
+        runs[:, 0] *= (durations / runs[:, 0].sum(axis=1))[:, None]
+        lower, upper = np.quantile([counts_between(run, likely.time) for run in runs], [tail, 1 - tail], axis=0)
+        return (
+            Profile(likely.time, np.minimum(lower, likely.counts)),
+            Profile(likely.time, np.maximum(upper, likely.counts)),
+        )

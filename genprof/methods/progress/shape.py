@@ -1,0 +1,154 @@
+"""How the time and the counts between snapshots respond to the context.
+
+Each step's logarithm is a Gaussian process over the context and the context's log execution time. That extra input
+says how hard the program is squeezed, so a context borrows its shape from others on the same part of the cliff.
+Steps that respond alike, such as those of one phase, form a group with its own hyperparameters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from genprof.arrays import Floats, Ints
+from genprof.methods.progress.process import Design, LayerPrior, Process
+from genprof.methods.progress.roofline import linear_features
+
+TIME_GROUPS, COUNTER_GROUPS = 6, 4
+# Each group costs a factorisation, and with this many contexts the hyperparameters hardly matter.
+MANY_CONTEXTS = 1000
+# Neighbouring steps are far from independent: a group's count as this many outputs.
+EVIDENCE = 8
+# Added before taking logarithms, as a share of the mean step, because a counter may count nothing.
+TIME_OFFSET, COUNT_OFFSET = 1e-4, 1e-2
+CONSTANT = -1
+
+
+def _cluster(columns: Floats, count: int) -> Ints:
+    """k-means on the columns, started from the most unlike ones so that no seed is needed."""
+    vectors = columns.T
+    centres, gaps = [], ((vectors - vectors.mean(axis=0)) ** 2).sum(axis=1)
+    for _ in range(count):
+        centres.append(vectors[np.argsort(gaps, kind="stable")[int(0.95 * len(gaps))]])
+        gaps = np.minimum(gaps, ((vectors - centres[-1]) ** 2).sum(axis=1))
+    means = np.array(centres)
+    for _ in range(10):
+        labels = ((means**2).sum(axis=1) - 2 * vectors @ means.T).argmin(axis=1)
+        means = np.array([vectors[labels == label].mean(axis=0) for label in np.unique(labels)])
+    return labels
+
+
+def _group(deviations: Floats, snapshots: int, counters: int) -> Ints:
+    """A label for each column: time steps, counter steps, and the counters' totals are grouped apart."""
+    spread = deviations.std(axis=0)
+    kinds = np.repeat([0, 1, 2], [snapshots, snapshots * counters, counters])
+    labels = np.full(len(spread), CONSTANT)
+    for kind, count in enumerate((TIME_GROUPS, COUNTER_GROUPS, min(counters, COUNTER_GROUPS))):
+        chosen = (kinds == kind) & (spread > 1e-5)
+        if chosen.any():
+            columns = deviations[:, chosen] / np.sqrt(np.hypot(spread[chosen], 0.03))
+            found = _cluster(columns, count if len(deviations) <= MANY_CONTEXTS else 1)
+            labels[chosen] = labels.max() + 1 + np.unique(found, return_inverse=True)[1]
+    return labels
+
+
+def _design(points: Floats, log_times: Floats, measured_log_times: Floats) -> Design:
+    squeeze = (log_times - measured_log_times.min()) / max(np.ptp(measured_log_times), 0.5)
+    inputs = np.column_stack([points, np.clip(squeeze, -1, 2)])
+    linear = linear_features(inputs)
+    return Design(inputs, linear * np.append(3, np.full(inputs.shape[1], 0.3)), (linear,))
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeSurface:
+    """Columns are the log steps of each channel in turn, then the log of each counter's total."""
+
+    points: Floats
+    log_times: Floats
+    offsets: Floats  # (channels, 1)
+    centres: Floats  # (columns,)
+    limits: Floats  # (2, columns)
+    labels: Ints  # (columns,)
+    scales: Floats  # (columns,)
+    weights: Floats  # (contexts, columns)
+    parameters: Floats  # (groups, hyperparameters)
+    left_out_variances: Floats  # (groups, contexts)
+    slack: Floats  # (snapshots,): the mean square of each time step's leave-one-out errors
+
+    @classmethod
+    def fit(cls, points: Floats, log_times: Floats, steps: Floats) -> Self:
+        """`steps` is (contexts, channels, snapshots)."""
+        contexts, channels, snapshots = steps.shape
+        shares = np.append(TIME_OFFSET, np.full(channels - 1, COUNT_OFFSET))
+        offsets = np.maximum(shares * steps.mean(axis=2).mean(axis=0), 1e-30)[:, None]
+        values = np.log(np.hstack([(steps + offsets).reshape(contexts, -1), (steps.sum(axis=2) + offsets.T)[:, 1:]]))
+        centres, margin = values.mean(axis=0), np.ptp(values, axis=0)
+        limits = np.array([values.min(axis=0) - margin, values.max(axis=0) + margin])
+        values -= centres
+        labels, scales = _group(values, snapshots, channels - 1), np.hypot(values.std(axis=0), 0.03)
+        design = _design(points, log_times, log_times)
+        layer = LayerPrior(0.7, np.zeros(design.trend.shape[1]).tolist(), np.ones(design.trend.shape[1]).tolist())
+        weights, slack, parameters, variances = np.zeros_like(values), np.full(len(centres), 1e-4), [], []
+        for label in range(labels.max() + 1):
+            group = labels == label
+            scales[group] *= np.sqrt(np.mean((values[:, group] / scales[group]) ** 2))
+            targets = values[:, group] / scales[group]
+            process = Process.tuned(design, targets, [layer], 0.2, np.ones(contexts), min(EVIDENCE, group.sum()))
+            weights[:, group] = process.solve(targets) * scales[group]
+            slack[group] += np.mean((weights[:, group] * process.left_out_variance[:, None]) ** 2, axis=0)
+            parameters.append(process.parameters)
+            variances.append(process.left_out_variance)
+        fitted = weights, np.array(parameters), np.array(variances), slack[:snapshots]
+        return cls(points, log_times, offsets, centres, limits, labels, scales, *fitted)
+
+    @cached_property
+    def _groups(self) -> list[tuple[Ints, Process, Floats]]:
+        design, groups = _design(self.points, self.log_times, self.log_times), []
+        for label, parameters in enumerate(self.parameters):
+            columns = np.flatnonzero(self.labels == label)
+            process = Process(parameters, design, np.ones(len(design)))
+            groups.append((columns, process, np.ascontiguousarray(self.weights[:, columns])))
+        return groups
+
+    def _as_steps(self, columns: Floats) -> Floats:
+        return columns[:, : len(self.offsets) * len(self.slack)].reshape(len(columns), len(self.offsets), -1)
+
+    def predict(self, points: Floats, log_times: Floats) -> Iterator[Floats]:
+        """The steps of each point, lasting exactly its given time."""
+        design = _design(points, log_times, self.log_times)
+        values = np.tile(self.centres, (len(points), 1))
+        for columns, process, weights in self._groups:
+            values[:, columns] += np.einsum("ij,jk->ik", process.covariance(design, process.design), weights)
+        np.exp(np.clip(values, *self.limits, out=values), out=values)
+        totals = values[:, len(self.offsets) * len(self.slack) :] - self.offsets[1:, 0]
+        for shifted, counts, log_time in zip(self._as_steps(values), totals, log_times, strict=True):
+            steps = np.maximum(shifted - self.offsets, 1e-6 * self.offsets)
+            steps[0] = self._lasting(steps[0], float(np.exp(log_time)))
+            steps[1:] *= (np.where(counts > 1e-6 * self.offsets[1:, 0], counts, 0.0) / steps[1:].sum(axis=1))[:, None]
+            yield steps
+
+    def _lasting(self, seconds: Floats, duration: float) -> Floats:
+        """Make the steps add up, moving most those that are least certain: steady phases keep their rates."""
+        for _ in range(2):
+            total = seconds.sum()
+            pull = np.log(duration / total) * total / (seconds * self.slack).sum()
+            seconds = seconds * np.exp(np.clip(pull * self.slack, -0.25, 0.25))
+        return seconds * (duration / seconds.sum())
+
+    def _residuals(self, variances: list[float], rows: Ints) -> Floats:
+        """The leave-one-out errors of these contexts, rescaled in each group to the given variance."""
+        residuals = np.zeros((len(rows), len(self.centres)))
+        for (columns, _, weights), own, wanted in zip(self._groups, self.left_out_variances, variances, strict=True):
+            residuals[:, columns] = weights[rows] * np.sqrt(own[rows] * wanted)[:, None]
+        return self._as_steps(residuals)
+
+    def noise_residuals(self, rows: Ints) -> Floats:
+        """(rows, channels, snapshots) log ratios: how these contexts stray from the surface, at the size of noise."""
+        return self._residuals([process.noise**2 for _, process, _ in self._groups], rows)
+
+    def error_residuals(self, point: Floats, log_time: Floats, rows: Ints) -> Floats:
+        """The same, at the size of the error expected at one `point` (1, axes)."""
+        design = _design(point, log_time, self.log_times)
+        return self._residuals([process.variance(design)[0] + process.noise**2 for _, process, _ in self._groups], rows)

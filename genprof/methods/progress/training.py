@@ -1,0 +1,95 @@
+"""Check measured runs and reduce them to what the surfaces and the bridge learn from."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from genprof.arrays import Floats
+from genprof.errors import GenprofWarning, InputError
+from genprof.methods.progress.snapshots import cut, place_snapshots
+from genprof.methods.progress.variation import MAX_RUNS
+from genprof.profiles import Profile, ProfileSet
+
+MAX_CONTEXTS = 5000
+MAX_COUNTERS = 64
+MIN_SNAPSHOTS, MAX_SNAPSHOTS = 16, 16_384
+# Contexts x channels x snapshots. Past it, snapshots are spaced more widely.
+MAX_STEPS = 12_000_000
+# Totals of the first counter that span more than this share of their median suggest several paths.
+SINGLE_PATH_SPREAD = 0.2
+
+
+def check(measured: ProfileSet) -> None:
+    """Refuse what the method cannot learn from."""
+    if not len(measured) or not measured.counters or not np.diff(measured.offsets).all():
+        raise InputError("method 'progress' needs at least one run and one counter, and a sample in every run.")
+    contexts = len(np.unique(measured.contexts, axis=0))
+    if contexts > MAX_CONTEXTS or len(measured.counters) > MAX_COUNTERS:
+        raise InputError(
+            f"{contexts:,} measured contexts with {len(measured.counters)} counters are over the limit of method"
+            f" 'progress': {MAX_CONTEXTS:,} contexts and {MAX_COUNTERS} counters. Fit to a part of the table."
+        )
+    finite = all(np.isfinite(values).all() for values in (measured.contexts, measured.time, measured.counts))
+    if not finite or measured.counts.min() < 0 or measured.durations.min() <= 0:
+        raise InputError("measured runs need finite levels, counts of 0 or more and times above 0. Drop the others.")
+
+
+def warn_of_several_paths(measured: ProfileSet) -> None:
+    totals, name = np.add.reduceat(measured.counts[:, 0], measured.offsets[:-1]), measured.counters[0]
+    low, median, high = np.quantile(totals, [0.02, 0.5, 0.98])
+    remedy = "Put first a counter whose total is the same in every run, such as instructions."
+    if high == 0:
+        message = f"the first counter, {name!r}, counts nothing, so runs are lined up by time instead. {remedy}"
+    elif high - low > SINGLE_PATH_SPREAD * median:
+        message = (
+            f"the runs' totals of {name!r} range from {totals.min():.3g} to {totals.max():.3g}: the program is probably"
+            f" not single-path, or that counter does not measure progress, so phases may not line up. {remedy}"
+        )
+    else:
+        return
+    warnings.warn(message, GenprofWarning, stacklevel=3)
+
+
+def mean_log_times(groups: list[list[Profile]]) -> Floats:
+    return np.log([np.mean([run.duration for run in runs]) for runs in groups])
+
+
+def spread_over(order: np.ndarray, limit: int) -> np.ndarray:
+    """At most `limit` entries, evenly spaced."""
+    return order[np.linspace(0, len(order) - 1, min(limit, len(order))).round().astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    contexts: Floats
+    log_times: Floats
+    run_counts: Floats
+    run_variances: Floats  # of log execution time; 0 for a single run
+    steps: Floats  # (contexts, channels, snapshots), the mean over runs
+    deviations: Floats  # (some repeated runs, channels, snapshots), log ratios to their context's mean
+    owners: np.ndarray  # the context of each of those runs
+
+    @classmethod
+    def of(cls, measured: ProfileSet) -> Self:
+        by_context = measured.by_context()
+        groups, channels = list(by_context.values()), 1 + len(measured.counters)
+        log_times, lengths = mean_log_times(groups), np.diff(measured.offsets)
+        wanted = min(2 * lengths.max(), 3 * np.median(lengths), MAX_STEPS / channels / max(len(groups), MAX_RUNS))
+        by_time = np.argsort(log_times, kind="stable")
+        guides = [groups[index][0] for index in spread_over(by_time, 32)]
+        snapshots = place_snapshots(guides, int(np.clip(wanted, MIN_SNAPSHOTS, MAX_SNAPSHOTS)))
+        steps = np.array([sum(cut(run, snapshots) for run in runs) / len(runs) for runs in groups])
+
+        repeats = [(index, run) for index in by_time if len(groups[index]) > 1 for run in groups[index]]
+        kept = [repeats[position] for position in spread_over(np.arange(len(repeats)), MAX_RUNS)]
+        deviations = np.empty((len(kept), *steps.shape[1:]))
+        for row, (index, run) in enumerate(kept):
+            floor = 1e-3 * steps[index].mean(axis=1, keepdims=True) + 1e-30
+            # A run lies nearer to a mean that it is part of than a new run would.
+            widening = np.sqrt(len(groups[index]) / (len(groups[index]) - 1))
+            deviations[row] = widening * np.log((cut(run, snapshots) + floor) / (steps[index] + floor))
+        variances = [np.log([run.duration for run in runs]).var(ddof=min(1, len(runs) - 1)) for runs in groups]
+        counts, owners = np.array(list(map(len, groups)), float), np.array([index for index, _ in kept], int)
+        return cls(np.array(list(by_context)), log_times, counts, np.array(variances), steps, deviations, owners)

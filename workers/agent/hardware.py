@@ -1,0 +1,54 @@
+"""What kind of machine this is, and where its kernel files are."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from workers.agent.kernel_files import parse_cpu_list, read_optional
+
+
+class Hardware:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.cpus = root / "sys/devices/system/cpu"
+
+    def online(self) -> list[int]:
+        return parse_cpu_list(read_optional(self.cpus / "online"))
+
+    def siblings(self, core: int) -> list[int]:
+        """The other hyperthreads of this core."""
+        threads = parse_cpu_list(read_optional(self.cpus / f"cpu{core}/topology/thread_siblings_list"))
+        return [thread for thread in threads if thread != core]
+
+    def last_cache(self, core: int) -> Path:
+        indexes = sorted((self.cpus / f"cpu{core}/cache").glob("index*"), key=lambda i: read_optional(i / "level"))
+        return indexes[-1] if indexes else self.cpus / f"cpu{core}/cache/index3"
+
+    def turbo_switch(self) -> tuple[Path, str] | None:
+        """The file that switches turbo, and the value that means off."""
+        switches = [(self.cpus / "intel_pstate/no_turbo", "1"), (self.cpus / "cpufreq/boost", "0")]
+        return next((switch for switch in switches if switch[0].exists()), None)
+
+    def platform(self, core: int) -> dict[str, str]:
+        """What must be equal for two hosts' runs to be pooled."""
+        cache = self.last_cache(core)
+        size, ways = (read_optional(cache / name, "unknown") for name in ("size", "ways_of_associativity"))
+        cpu = self._cpu_info("model name") or f"{os.uname().machine} {self._cpu_info('CPU part')}".strip()
+        return {"cpu": cpu, "cache": f"{size}, {ways} ways"}
+
+    def fingerprint(self) -> dict[str, str]:
+        system = os.uname()
+        return {
+            "hostname": system.nodename,
+            "kernel": f"{system.release} {system.version}",
+            "microcode": self._cpu_info("microcode") or "unknown",
+            "cpus": str(len(self.online())),
+        }
+
+    def _cpu_info(self, key: str) -> str:
+        for line in read_optional(self.root / "proc/cpuinfo").splitlines():
+            name, _, value = line.partition(":")
+            if name.strip() == key:
+                return " ".join(value.split())
+        return ""

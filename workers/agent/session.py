@@ -1,0 +1,100 @@
+"""Everything that one agent knows and holds."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from workers.agent.account import expand_home
+from workers.agent.faults import Fault
+from workers.agent.hardware import Hardware
+from workers.agent.journal import Journal
+from workers.agent.knobs.base import Knob
+from workers.agent.knobs.kinds import make_knobs
+from workers.agent.lifeline import Lifeline
+from workers.agent.lock import HostLock
+from workers.agent.state import default_state_directory, make_private
+
+
+class Session:
+    # Set by `configure`, which is always the driver's first request.
+    host: dict[str, Any]
+    workload: dict[str, Any]
+    hardware: Hardware
+    journal: Journal
+    state: Path
+    core: int
+
+    def __init__(self, lifeline: Lifeline) -> None:
+        self.lifeline = lifeline
+        self.silence = 60.0
+        self.allowed_cores = sorted(os.sched_getaffinity(0))
+        self.lock: HostLock | None = None
+        self._knobs: dict[str, Knob] | None = None
+
+    def knobs_for(self, cores: list[int]) -> dict[str, Knob]:
+        """New knobs for these cores, by axis. Making them changes nothing."""
+        return make_knobs(self.workload["knobs"], cores, self.hardware, self.journal, self.lifeline)
+
+    def measuring_knobs(self) -> dict[str, Knob]:
+        """The knobs of the measured core, prepared on first use."""
+        if self._knobs is None:
+            knobs = self.knobs_for([self.core])
+            for axis, knob in knobs.items():
+                knob.probe(self.workload["levels"][axis])
+            try:
+                for knob in knobs.values():
+                    knob.prepare()
+            except Fault:
+                self.reset()
+                raise
+            self.keep_off([self.core])
+            self._knobs = knobs
+        return self._knobs
+
+    def keep_off(self, cores: list[int]) -> None:
+        """Move the agent away from these cores and, if that leaves any, from their hyperthreads."""
+        others = set(self.allowed_cores) - set(cores)
+        apart = others.difference(*map(self.hardware.siblings, cores))
+        for thread in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(thread), apart or others or self.allowed_cores)
+
+    def reset(self) -> list[str]:
+        """Undo every change so far, keep the lock, and say what was undone."""
+        self._knobs = None
+        return self.journal.undo()
+
+    def release(self) -> str | None:
+        """Restore the host and unlock it. Returns what could not be restored, if anything."""
+        if self.lock is None:
+            return None
+        try:
+            self.reset()
+        except Fault as fault:
+            return str(fault)
+        finally:
+            self.lock.release()
+        return None
+
+
+def configure(session: Session, host: dict[str, Any], workload: dict[str, Any]) -> None:
+    session.host, session.workload, session.silence = host, workload, host["silence"]
+    if host["directory"]:
+        try:
+            os.chdir(expand_home(host["directory"]))
+        except OSError as error:
+            raise Fault(f"cannot enter {host['directory']}: {error.strerror}. Correct `directory`.") from None
+    session.hardware = Hardware(Path(host["sysroot"]).absolute())
+    session.state = Path(expand_home(host["state_directory"] or default_state_directory())).absolute()
+    session.journal = Journal(session.state)
+    session.core = session.allowed_cores[-1] if host["core"] is None else host["core"]
+
+
+def take(session: Session) -> list[str]:
+    """Lock the host, then undo what a killed agent left behind."""
+    make_private(session.state)
+    lock = HostLock(session.state, whole_machine=not session.host["state_directory"])
+    lock.acquire(session.workload["campaign"], session.silence, session.lifeline)
+    session.lock = lock
+    return session.reset()

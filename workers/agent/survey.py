@@ -1,0 +1,128 @@
+"""The check of a host. It changes nothing."""
+
+from __future__ import annotations
+
+import os
+import platform
+import time
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable, Iterator
+
+from workers.agent.counters import Counter
+from workers.agent.events import parse_event
+from workers.agent.faults import Fault, Finding, Lacking
+from workers.agent.kernel_files import read, read_optional
+from workers.agent.knobs.base import Knob
+from workers.agent.launch import Program
+from workers.agent.lock import describe_holder, read_holder
+from workers.agent.session import Session
+from workers.agent.state import require_private
+
+LOAD_SECONDS = 0.1
+
+
+def check(session: Session) -> dict[str, Any]:
+    workload = session.workload
+    user_only: list[str] = []
+    findings = [
+        Finding("ok", "agent", f"Python {platform.python_version()}, uid {os.geteuid()}"),
+        examine("core", partial(_core, session)),
+        examine("state directory", partial(_state, session.state)),
+        *(examine(f"counter {name}", partial(_counter, name, user_only)) for name in workload["events"]),
+        *(examine(f"benchmark {name}", partial(_program, table)) for name, table in workload["benchmarks"].items()),
+    ]
+    for axis, knob in session.knobs_for([session.core]).items():
+        findings += _knob_findings(axis, knob, workload["levels"][axis])
+    findings += [*_other_agents(session), *_noise(session)]
+    traits = session.hardware.platform(session.core)
+    if user_only:
+        traits["counting"] = "user mode only"
+    return {"platform": traits, "fingerprint": session.hardware.fingerprint(), "findings": findings}
+
+
+def examine(subject: str, probe: Callable[[], str]) -> Finding:
+    """A finding from a function that describes what is there, or raises `Lacking`."""
+    try:
+        return Finding("ok", subject, probe())
+    except Lacking as lack:
+        return Finding("missing", subject, lack.detail, lack.remedy)
+    except (Fault, OSError) as fault:
+        return Finding("missing", subject, str(fault))
+
+
+def _knob_findings(axis: str, knob: Knob, levels: list[float]) -> list[Finding]:
+    finding = examine(f"axis {axis}", partial(knob.probe, levels))
+    cautions = knob.cautions(levels) if finding.status == "ok" else []
+    return [finding, *(Finding("warning", finding.subject, *caution) for caution in cautions)]
+
+
+def _core(session: Session) -> str:
+    if session.core not in session.allowed_cores:
+        allowed = ", ".join(map(str, session.allowed_cores))
+        raise Lacking(f"CPU {session.core} is absent, offline or not allowed", f"Set `core` to one of {allowed}.")
+    return f"benchmarks run on CPU {session.core}"
+
+
+def _state(folder: Path) -> str:
+    require_private(folder)
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not os.access(existing, os.W_OK):
+        raise Lacking(f"this user cannot write to {existing}", "Name another folder as `state_directory`.")
+    return str(folder)
+
+
+def _counter(name: str, user_only: list[str]) -> str:
+    with closing(Counter(parse_event(name), pid=0, from_exec=True)) as counter:
+        if counter.modes == "u" and not counter.event.modes:
+            user_only.append(name)
+        return {"u": "counted in user mode", "k": "counted in kernel mode"}.get(counter.modes, "counted")
+
+
+def _program(benchmark: dict[str, Any]) -> str:
+    program = Program(benchmark)
+    if not os.path.isdir(program.directory):
+        raise Lacking(f"there is no folder {program.directory}", "Create it, or correct the benchmark's `directory`.")
+    if program.executable is None:
+        raise Lacking(f"there is no executable {program.arguments[0]!r}", "Install it there, or correct `command`.")
+    if not os.access(program.input, os.R_OK) or os.path.isdir(program.input):
+        raise Lacking(f"cannot read {program.input}", "Copy it there, or correct the benchmark's `input`.")
+    return program.executable
+
+
+def _other_agents(session: Session) -> Iterator[Finding]:
+    if session.lock or not os.access(session.state, os.R_OK):
+        return
+    holder = read_holder(session.state)
+    if holder:
+        yield Finding("warning", "lock", describe_holder(holder), "A campaign cannot start here until that one ends.")
+    elif session.journal.entries():
+        remedy = "Run `genprof hosts restore`; the next campaign also does it."
+        yield Finding("warning", "journal", "an agent ended without restoring this host", remedy)
+
+
+def _noise(session: Session) -> Iterator[Finding]:
+    hardware, core = session.hardware, session.core
+    if len(session.allowed_cores) == 1:
+        yield Finding("warning", "sampling", "the agent shares the only CPU with the benchmark", "Give it a second.")
+    if hardware.siblings(core):
+        detail = f"CPU {core} shares its core with CPU {hardware.siblings(core)[0]}"
+        yield Finding("warning", "hyperthreading", detail, f"Run `echo off > {hardware.cpus}/smt/control`.")
+    turbo = hardware.turbo_switch()
+    managed = any(knob["kind"] == "cpufreq" for knob in session.workload["knobs"].values())
+    if turbo and not managed and read_optional(turbo[0]) != turbo[1]:
+        yield Finding("warning", "turbo", "it is on, so the frequency varies", f"Run `echo {turbo[1]} > {turbo[0]}`.")
+    busy = _busy_cpus()
+    if busy >= 0.5:
+        yield Finding("warning", "load", "other work is keeping CPUs busy", "Stop it; `top` shows what it is.")
+
+
+def _busy_cpus() -> float:
+    def busy_ticks() -> int:
+        user, nice, system = read(Path("/proc/stat")).split()[1:4]
+        return int(user) + int(nice) + int(system)
+
+    before, began = busy_ticks(), time.monotonic()
+    time.sleep(LOAD_SECONDS)
+    return (busy_ticks() - before) / os.sysconf("SC_CLK_TCK") / (time.monotonic() - began)

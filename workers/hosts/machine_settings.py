@@ -1,0 +1,104 @@
+"""The `[[hosts]]` tables of real machines. They hold paths to keys, never keys."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from workers.settings import HostSettings, LocalPath, Name, Settings
+from workers.ssh.address import parse_address
+
+KnobKind = Literal["command", "resctrl", "memguard", "mba", "cpufreq"]
+
+USUAL_KINDS: dict[str, KnobKind] = {"cache": "resctrl", "bandwidth": "memguard", "frequency": "cpufreq"}
+# The paper divides 1.4 GB/s into 20 shares.
+SHARE_MEGABYTES = 72.0
+
+
+def _address(text: str) -> str:
+    parse_address(text)
+    return text
+
+
+def _no_key_material(path: object) -> object:
+    if isinstance(path, str) and ("\n" in path or "PRIVATE KEY" in path):
+        raise ValueError("this must be the path of a key file, not the key itself.")
+    return path
+
+
+def _no_nul(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("no path or argument can hold a NUL character. Remove it.")
+    return text
+
+
+Word = Annotated[str, AfterValidator(_no_nul)]
+HostPath = Annotated[Word, Field(min_length=1)]
+
+
+class KnobSettings(Settings):
+    """How one axis is set."""
+
+    kind: KnobKind | None = Field(
+        default=None, description="The mechanism. By default `command` if `apply` is given, else by the axis's name."
+    )
+    unit: float | None = Field(
+        default=None, gt=0, description="One level in ways (1), MemGuard MB/s (72), MBA percent (1) or GHz (1)."
+    )
+    apply: list[Word] = Field(
+        default=[], description="The command that sets a level; {value} and {core} are filled in."
+    )
+    restore: list[Word] = Field(default=[], description="The command that puts the host back.")
+    read: list[Word] = Field(default=[], description="A command that prints the level in force, to confirm it.")
+    timeout: float = Field(default=60, gt=0, description="Seconds that each of these commands may take.")
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.kind == "command" or self.apply or self.restore or self.read:
+            if self.kind not in (None, "command") or self.unit is not None:
+                raise ValueError("a knob has either commands or a hardware `kind` and `unit`. Remove one of them.")
+            if not any("{value}" in word for word in self.apply):
+                raise ValueError('`apply` must pass the level on, as in apply = ["/path/set-level", "{value}"].')
+            if any("{value}" in word for word in self.restore):
+                raise ValueError("`restore` has no {value}. Write out the setting to go back to.")
+        return self
+
+
+class MachineSettings(HostSettings):
+    core: int | None = Field(default=None, ge=0, description="The CPU that runs benchmarks. By default the last.")
+    sudo: bool = Field(default=False, description="Start the agent through passwordless sudo.")
+    python: HostPath | None = Field(default=None, description="The host's Python, 3.8 or newer.")
+    knobs: dict[str, KnobSettings] = Field(default={}, description="How each axis is set.")
+    events: dict[Name, Name] = Field(default={}, description="The perf event behind a counter, if not its name.")
+    silence: float = Field(default=30, ge=2, le=3600, description="Seconds without a heartbeat that end a connection.")
+    state_directory: HostPath | None = Field(default=None, description="Where the host keeps its lock and journal.")
+    sysroot: HostPath = Field(default="/", description="The folder that holds the host's sys/ and proc/cpuinfo.")
+
+    def knobs_of(self, axes: Iterable[str]) -> dict[str, KnobSettings]:
+        """The knob of each axis that has one, with its kind and unit filled in."""
+        knobs = {}
+        for axis in axes:
+            knob = self.knobs.get(axis, KnobSettings())
+            kind = knob.kind or ("command" if knob.apply else USUAL_KINDS.get(axis.lower()))
+            if kind:
+                unit = knob.unit or (SHARE_MEGABYTES if kind == "memguard" else 1.0)
+                knobs[axis] = knob.model_copy(update={"kind": kind, "unit": unit})
+        return knobs
+
+
+class LocalHostSettings(MachineSettings):
+    kind: Literal["local"]
+    directory: LocalPath = Field(
+        default=".", validate_default=True, description="Where relative paths start. By default the campaign's folder."
+    )
+
+
+class SshHostSettings(MachineSettings):
+    kind: Literal["ssh"]
+    address: Annotated[str, AfterValidator(_address)] = Field(description="user@host:port, or an alias of ssh's.")
+    key: Annotated[LocalPath, BeforeValidator(_no_key_material)] | None = Field(
+        default=None, description="A private key file. By default those that ssh would try."
+    )
+    known_hosts: LocalPath | None = Field(default=None, description="The file of host keys. By default ssh's.")
+    ssh_config: LocalPath | None = Field(default=None, description="Read this instead of ~/.ssh/config.")
+    directory: HostPath | None = Field(default=None, description="Where relative paths start. By default the home.")

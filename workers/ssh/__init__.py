@@ -1,0 +1,1 @@
+"""Reaching a host as the ssh command would."""

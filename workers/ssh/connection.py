@@ -1,0 +1,84 @@
+"""One command on a host, over SSH."""
+
+import logging
+import shlex
+import socket
+import threading
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import paramiko
+
+from workers.hosts.base import HostError, HostUnavailableError
+from workers.ssh.config import Hop
+from workers.ssh.host_keys import known_keys, preferred_algorithms, verify
+from workers.ssh.login import log_in
+
+# Every fault is reported once, as an error. paramiko would also log it, with a traceback.
+logging.getLogger("paramiko").addHandler(logging.NullHandler())
+logging.getLogger("paramiko").propagate = False
+
+_LINK_ERRORS = (OSError, EOFError, paramiko.SSHException)
+
+
+class SshCommand:
+    def __init__(self, hops: list[Hop], command: str, timeout: float) -> None:
+        self._open = ExitStack()
+        transport = None
+        try:
+            for hop in hops:
+                transport = self._connect(hop, transport, timeout)
+            assert transport is not None
+            self._channel = transport.open_session(timeout=timeout)
+            # paramiko waits without limit for the answer to a command.
+            watchdog = threading.Timer(timeout, self.close)
+            watchdog.daemon = True
+            watchdog.start()
+            self._channel.exec_command(command)
+            watchdog.cancel()
+        except _LINK_ERRORS as error:
+            self.close()
+            raise HostUnavailableError(f"cannot reach {hop}: {str(error) or 'the connection was closed'}") from None
+        except HostError:
+            self.close()
+            raise
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._channel.sendall(data)
+        except _LINK_ERRORS as error:
+            raise BrokenPipeError(str(error)) from None
+
+    def read(self) -> bytes:
+        return self._channel.recv(1 << 16)
+
+    def read_stderr(self) -> bytes:
+        return self._channel.recv_stderr(1 << 16)
+
+    def close(self) -> None:
+        with suppress(*_LINK_ERRORS):
+            self._open.close()
+
+    def _connect(self, hop: Hop, through: paramiko.Transport | None, timeout: float) -> paramiko.Transport:
+        known = known_keys(hop)
+        link = _dial(hop, through, timeout)
+        self._open.callback(link.close)
+        transport = paramiko.Transport(link)
+        self._open.callback(transport.close)
+        transport.banner_timeout = transport.auth_timeout = timeout
+        security = transport.get_security_options()
+        security.key_types = preferred_algorithms(security.key_types, known)
+        transport.start_client(timeout=timeout)
+        verify(hop, transport.get_remote_server_key(), known)
+        log_in(transport, hop)
+        return transport
+
+
+def _dial(hop: Hop, through: paramiko.Transport | None, timeout: float) -> Any:
+    if through is not None:
+        return through.open_channel("direct-tcpip", (hop.host, hop.port), ("127.0.0.1", 0), timeout=timeout)
+    if hop.proxy_command:
+        return paramiko.ProxyCommand(shlex.join(["sh", "-c", f"exec {hop.proxy_command}"]))
+    link = socket.create_connection((hop.host, hop.port), timeout)
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return link

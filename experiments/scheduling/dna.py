@@ -11,6 +11,8 @@ from numba import njit
 from genprof.arrays import Ints
 
 SWEEPS = 2
+# After the first sweep, the search ends once it has tried this many splits for each entry of a phase's table.
+EFFORT = 3
 IDLE = -1
 
 
@@ -19,13 +21,13 @@ def divide(rates: Ints, phases: Ints, count: int, rows: Ints, columns: Ints) -> 
     """Fill `rows` and `columns` with the units for the first `count` of `phases`.
 
     From an even split, each pair of cores in turn pools its units and takes the best of all ways to split them. That
-    looks past any cliff that two cores can cross, in both resources at once. Two sweeps bound the time.
+    looks past any cliff that two cores can cross, in both resources at once.
     """
     for slot in range(count):
         rows[slot] = (rates.shape[1] - 1 + slot) // count
         columns[slot] = (rates.shape[2] - 1 + slot) // count
-    settled = 0
-    for _ in range(SWEEPS):
+    settled, effort = 0, EFFORT * rates.shape[1] * rates.shape[2]
+    for sweep in range(SWEEPS):
         # Pairs with the same exclusive-or are disjoint, so units spread as they do in a tournament.
         for distance in range(1, 2 * count):
             for one in range(count):
@@ -33,6 +35,9 @@ def divide(rates: Ints, phases: Ints, count: int, rows: Ints, columns: Ints) -> 
                 if not one < other < count:
                     continue
                 height, width = rows[one] + rows[other], columns[one] + columns[other]
+                effort -= (height + 1) * (width + 1)
+                if effort < 0 and sweep > 0:
+                    return
                 first, second = phases[one], phases[other]
                 best = rates[first, rows[one], columns[one]] + rates[second, rows[other], columns[other]]
                 for row in range(height + 1):

@@ -13,6 +13,7 @@ from typing import Any, Sequence
 
 TABLES_VERSION = 1
 SWEEPS = 2
+EFFORT = 3
 IDLE = -1
 
 
@@ -67,9 +68,12 @@ class Allocator:
         rows = [(self._rows + slot) // count for slot in range(count)]
         columns = [(self._columns + slot) // count for slot in range(count)]
         pairs = self._pairs[count]
-        settled = 0
-        for one, other in pairs * SWEEPS:
+        settled, effort = 0, EFFORT * (self._rows + 1) * (self._columns + 1)
+        for step, (one, other) in enumerate(pairs * SWEEPS):
             height, width = rows[one] + rows[other] + 1, columns[one] + columns[other] + 1
+            effort -= height * width
+            if effort < 0 and step >= len(pairs):
+                break
             sums = list(map(add, views[one][width - 1], views[other][width - 1][height * width - 1 :: -1]))
             best = max(sums)
             if best > sums[rows[one] * width + columns[one]]:

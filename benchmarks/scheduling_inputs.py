@@ -1,0 +1,38 @@
+"""The profiles that the scheduling benchmarks share."""
+
+import os
+import sys
+from pathlib import Path
+
+from experiments import xeon
+from genprof.formats.importing import import_measurements
+from genprof.grid import Grid
+from genprof.profiles import ProfileSet
+from genprof.seeds import random_stream
+
+SHARED = Path(os.environ.get("GENPROF_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+PAPER_GRID = Grid.parse({"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"})
+PARSEC_GRID = Grid.parse({"cache": "2:20", "bandwidth": "2:20"})
+
+
+def parsec_runs():
+    """The real measurements, sampled every 10 ms, by benchmark; none if they are absent."""
+    folder = SHARED / "data/parsec-phases"
+    if not folder.is_dir():
+        print(f"skipping the PARSEC data: {folder} is missing; set GENPROF_SHARED", file=sys.stderr)
+        return {}
+    return {
+        name: ProfileSet.from_runs(runs.axes, runs.counters, ((at, run, p.resample()) for at, run, p in runs))
+        for name, runs in import_measurements(folder).items()
+    }
+
+
+def xeon_runs(program, contexts, runs=0):
+    """`runs` noisy runs of each context on the simulated Xeon, or with 0 the one without noise."""
+
+    def simulate(context, run):
+        rng = random_stream(0, program, context, run) if runs else None
+        return xeon.simulate_run(program, dict(zip(PAPER_GRID.axes, context, strict=True)), rng)
+
+    triples = ((context, run, simulate(context, run)) for context in contexts for run in range(runs or 1))
+    return ProfileSet.from_runs(PAPER_GRID.axes, xeon.COUNTERS, triples)

@@ -107,7 +107,8 @@ def _explain(fault: Mapping[str, Any], document: dict[str, Any]) -> str:
     if kind == "list_type" and isinstance(fault["input"], dict):
         return f"{place}: is a list of tables. Write its header as [[{place}]]."
     wanted = "Input should be a table" if kind in ("model_type", "model_attributes_type") else fault["msg"]
-    return f"{place}: {wanted.replace('Input should', 'must')}, not {repr(fault['input'])[:80]}. Correct the value."
+    # The value itself is not repeated: it may be a password or a key pasted in the wrong place.
+    return f"{place}: {wanted.replace('Input should', 'must')}. Correct the value."
 
 
 def _place(location: tuple[str | int, ...], document: Any) -> str:

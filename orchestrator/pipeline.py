@@ -43,8 +43,7 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
         with ray_cluster():
             _interrupt_on_signals()
             driver = _prepare(campaign, folder, progress)
-            source = ", ".join(sorted({subject.source for subject in driver.subjects}))
-            parent = parent_record(campaign, folder, source)
+            parent = parent_record(campaign, folder, driver.subjects)
             tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, progress)
             with _hosts_released(driver):
                 results = _run_stages(driver)
@@ -61,7 +60,7 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
     if not logged:
         progress.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
     progress.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
-    return results, tracker.run_path if logged else None
+    return results, tracker.page if logged else None
 
 
 def _run_stages(driver: Driver) -> Results:

@@ -1,12 +1,14 @@
 """The units that plan, fit, generate and score. Each returns the bytes of one file."""
 
 import json
+import warnings
 from functools import lru_cache
 
 from experiments.accuracy import score_model
 from experiments.grid_summary import summarize
 from genprof import methods
 from genprof.arrays import Floats
+from genprof.errors import GenprofWarning
 from genprof.formats.model_file import load_model, save_model
 from genprof.formats.table import write_csv, write_table
 from genprof.grid import Context, Grid
@@ -57,8 +59,9 @@ def score_stored(model: bytes, holdout: ProfileSet, readout: str, dtw: str, sour
 def score_fresh(
     training: ProfileSet, method: str, interval: float, holdout: ProfileSet, readout: str, dtw: str, source: str
 ) -> bytes:
-    """Score a model that is not kept."""
-    return _scores(methods.fit(training, method, interval=interval), holdout, readout, dtw, source)
+    """Score a model that is not kept, and whose warnings would be taken for those of the one that is."""
+    with warnings.catch_warnings(action="ignore", category=GenprofWarning):
+        return _scores(methods.fit(training, method, interval=interval), holdout, readout, dtw, source)
 
 
 def _scores(model: Model, holdout: ProfileSet, readout: str, dtw: str, source: str) -> bytes:

@@ -83,7 +83,7 @@ def budget_study(budget: pd.DataFrame, title: str, source: str) -> Figure:
         dtw.plot(share, rows["dtw"], "o-", color=COLOURS[method], label=method)
         runtime.plot(share, 100 * rows["runtime_error"], "o-", color=COLOURS[method])
     time.plot(share, 100 * rows["share_of_time"], "o-", color="black")
-    labels = ("normalized DTW", "execution-time error (%)", "measuring time (% of the whole grid's)")
+    labels = ("normalized DTW", "execution-time error (%)", "measuring time (% of all)")
     for panel, label in zip(panels[0], labels, strict=True):
         panel.set(xlabel="contexts measured (% of the grid)", ylabel=label, xscale="log")
         panel.set_xticks(share)

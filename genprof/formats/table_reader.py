@@ -74,7 +74,7 @@ def _one_platform(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
     if wanted is None:
         raise InputError(
             f"{sheet.name}: has runs of {len(platforms)} platforms ({', '.join(map(repr, platforms))}), which must "
-            "not be pooled. Select one, as in read_table(path, platform=...), or give each a table of its own."
+            "not be pooled. Select one (--platform, or platform= in Python), or give each a table of its own."
         )
     rows = np.flatnonzero(codes == platforms.index(wanted))
     columns = {name: column.take(rows) for name, column in sheet.columns.items()}

@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_grid_option(parser)
     parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD, help="(default: %(default)s)")
     parser.add_argument("--benchmark", metavar="NAME", help="export only this one, or name that of a table with none")
+    parser.add_argument("--platform", metavar="NAME", help="which one, where the table has several")
     parser.add_argument(
         "-o", "--output", metavar="DIR", type=Path, required=True, help="gets a file for each benchmark and context"
     )
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     grid, folder, chosen = parse_grid(arguments.grid), arguments.output, arguments.benchmark
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file. Name a folder for the profiles.")
-    table = read_table(arguments.table, grid.axes)
+    table = read_table(arguments.table, grid.axes, platform=arguments.platform)
     if chosen and not {chosen, ""} & set(table):
         raise InputError(f"{arguments.table}: has no benchmark {chosen!r}. {did_you_mean(chosen, table)}")
     contexts = grid.contexts()

@@ -3,11 +3,22 @@
 import argparse
 import os
 import socket
+import sqlite3
 import sys
+from contextlib import closing
+from pathlib import Path
 
 from genprof.errors import InputError
 from orchestrator.commands.out_option import add_out_option, output_folder
 from orchestrator.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation
+from orchestrator.tracking.view import runs_page
+
+# Its services for language models would start half a dozen more processes.
+_SERVER_VARIABLES = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "PYTHONWARNINGS": "ignore",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
             "that it logged to."
         )
     _require_free(arguments.port)
-    print(f"Open http://127.0.0.1:{arguments.port} and choose the experiment; Ctrl-C ends the server.", flush=True)
+    page = "" if location.server else _latest_page(out / DATABASE)
+    print(f"In a few seconds, open http://127.0.0.1:{arguments.port}/{page}\nCtrl-C ends the server.", flush=True)
     options = {
         "--backend-store-uri": location.uri,
         "--artifacts-destination": out / ARTIFACTS,
@@ -37,7 +49,16 @@ def run(arguments: argparse.Namespace) -> None:
         "--uvicorn-opts": "--log-level warning",
     }
     command = [sys.executable, "-m", "mlflow", "server", *(f"{flag}={value}" for flag, value in options.items())]
-    os.execve(sys.executable, command, {**os.environ, **OFFLINE, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    os.execve(sys.executable, command, {**os.environ, **OFFLINE, **_SERVER_VARIABLES})
+
+
+def _latest_page(database: Path) -> str:
+    try:
+        with closing(sqlite3.connect(database)) as connection:
+            latest = connection.execute("SELECT experiment_id FROM runs ORDER BY start_time DESC").fetchone()
+    except sqlite3.Error as error:
+        raise InputError(f"{database}: cannot be read ({error}). Delete it; `genprof run` logs anew.") from None
+    return runs_page(latest[0]) if latest else ""
 
 
 def _require_free(port: int) -> None:

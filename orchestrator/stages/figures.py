@@ -52,7 +52,7 @@ def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterato
         shown = Deferred(driver.runs.load, subject, _examples(subject, scores))
         model = Deferred(model_bytes, driver, subject, method)
         role = "held-out contexts of least, median and greatest DTW" if subject.holdout else "training contexts"
-        caption = f"Generated over {subject.source} profiles, at {role}."
+        caption = f"Generated over {subject.source} profiles, one column a context."
         yield picture("profiles", method, caption, depends, figure_tasks.draw_profiles, model, shown, role)
         if layers := _error_layers(driver, subject, method, scores):
             caption = "Error over the grid, averaged over the axes not shown. Blank cells were not held out."

@@ -15,6 +15,9 @@ from orchestrator.stages import plan
 from orchestrator.subjects import Subject
 from workers.hosts.base import RunFailedError, RunRequest, RunResult
 
+_WARNINGS_FILE = "run-warnings.json"
+_MOST_WARNINGS = 100
+
 
 def measure(driver: Driver) -> None:
     """Fill in each subject's `training` and `holdout`, and store their runs."""
@@ -54,7 +57,10 @@ class _Measuring:
         self._stage = stage
         self._subjects = {(subject.platform.name, subject.benchmark): subject for subject in driver.subjects}
         self._first_runs_left = 0
-        self._warned: set[tuple[str, str]] = set()
+        self._warnings: dict[str, list[str]] = driver.folder.read_json(_WARNINGS_FILE, {})
+        for subject in driver.subjects:
+            for warning in self._warnings.get(subject.series, ()):
+                driver.progress.warn(warning)
 
     def train(self) -> None:
         driver = self._driver
@@ -112,13 +118,17 @@ class _Measuring:
         dated = RunResult(result.profile, {**result.record, "stored_at": time.time()}, result.warnings)
         self._driver.runs.put(subject, request.context, request.run, host, dated)
         for warning in result.warnings:
-            # Every run keeps its own warnings; the console gets one of each kind from a host.
-            kind = (host, "".join(filter(str.isalpha, warning)))
-            if kind not in self._warned:
-                self._warned.add(kind)
-                self._driver.progress.warn(f"host {host!r}, {job.about}: {warning}")
+            self._warn(subject, f"{subject.title} on host {host!r}: {warning}")
         self._first_runs_left -= request.run == 0
         self._stage.advance()
+
+    def _warn(self, subject: Subject, warning: str) -> None:
+        """Kept on disk, so that the report of a resumed campaign still shows it."""
+        self._driver.progress.warn(warning)
+        known = self._warnings.setdefault(subject.series, [])
+        if warning not in known and len(known) < _MOST_WARNINGS:
+            known.append(warning)
+            self._driver.folder.write_json(_WARNINGS_FILE, self._warnings)
 
     def _abandoned(self, job: Job, error: GenprofError) -> None:
         self._first_runs_left -= job.request.run == 0

@@ -3,6 +3,7 @@
 Logged models name this module as their loader, so it cannot move.
 """
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,8 @@ def save_pyfunc(model_file: Path, folder: Path) -> None:
     from mlflow.models import ModelSignature
     from mlflow.types import ParamSchema, ParamSpec
 
+    # An example would be run through the model here, on the driver, for every model.
+    warnings.filterwarnings("ignore", message=".*An input example was not provided")
     # No input schema: MLflow would refuse whole numbers in a column declared as double.
     options = [ParamSpec("readout", "string", "likely"), ParamSpec("samples", "long", 1), ParamSpec("seed", "long", 0)]
     mlflow.pyfunc.save_model(

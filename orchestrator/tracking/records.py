@@ -48,9 +48,11 @@ class RunRecord:
     content: str = ""
 
 
-def parent_record(campaign: CampaignFile, folder: CampaignFolder, source: str) -> RunRecord:
+def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list[Subject]) -> RunRecord:
     """The campaign's run, before any result. Parameters cannot change, so an edited campaign gets a new one."""
     settings, workload = campaign.settings, campaign.workload
+    source = ", ".join(sorted({subject.source for subject in subjects}))
+    contexts = max(subject.budget[0] for subject in subjects)
     params: dict[str, Any] = {
         "campaign": settings.name,
         "source": source,
@@ -67,6 +69,7 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, source: str) -
             values = table.model_dump(exclude={"imported"}, exclude_none=True)
             params |= {f"{section}.{key}": value for key, value in values.items()}
     params["measure.counters"] = workload.counters
+    params["contexts"] = contexts
     tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
     key = digest(folder.identity, repr(tomllib.loads(campaign.text)), params)
     return RunRecord(key, settings.name, tags, params, artifacts=[(folder.path / layout.CAMPAIGN_COPY, "")])
@@ -85,7 +88,7 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
     finished = replace(
         parent,
         description="\n\n".join(
-            [*map(_plain, lines), _markdown_table(results), "The whole report: Artifacts, report.html."]
+            [*map(_plain, lines), _by_method(results), "The whole report: Artifacts, report.html."]
         ),
         metrics={name: [(0, value)] for name, value in metrics.items()},
         artifacts=parent.artifacts + artifacts,
@@ -161,11 +164,11 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|#~&!$@])", r"\\\1", " ".join(text.split())).replace("://", ":\N{WORD JOINER}//")
 
 
-def _markdown_table(results: Results) -> str:
+def _by_method(results: Results) -> str:
     scored = results.accuracy.dropna(subset="dtw")
     if scored.empty or scored["platform"].nunique() > 1:
         return ""
-    lines = ["| method | DTW | gain on baseline | execution-time error |", "|---|---|---|---|"]
-    for method, row in scored.groupby("method", sort=False).mean(numeric_only=True).iterrows():
-        lines.append(f"| {method} | {row['dtw']:.4f} | {row['improvement']:.1%} | {row['runtime_error']:.2%} |")
-    return "\n".join(lines)
+    return "\n".join(
+        f"- {method}: DTW {row['dtw']:.4f}, execution-time error {row['runtime_error']:.2%}"
+        for method, row in scored.groupby("method", sort=False).mean(numeric_only=True).iterrows()
+    )

@@ -35,7 +35,7 @@ class RunWriter:
             runs = [*runs, *page]
         return list(runs)
 
-    def run_id(self, record: RunRecord) -> str:
+    def _run_id(self, record: RunRecord) -> str:
         return self._runs[record.key].info.run_id
 
     def begin(self, parent: RunRecord) -> None:
@@ -46,18 +46,18 @@ class RunWriter:
             suffix = f" #{number}" if number > 1 else ""
             self._create(parent, f"{parent.name}{suffix} ({parent.tags['source']})", {"genprof.role": "campaign"})
         for run in self._runs.values():
-            if run.info.status == "RUNNING" and self.run_id(parent) not in (
+            if run.info.status == "RUNNING" and self._run_id(parent) not in (
                 run.info.run_id,
                 run.data.tags.get(_PARENT),
             ):
                 self._client.set_terminated(run.info.run_id, "KILLED")
         if _CONTENT not in self._runs[parent.key].data.tags:
-            self._client.update_run(self.run_id(parent), status="RUNNING")
+            self._client.update_run(self._run_id(parent), status="RUNNING")
             self._fill(parent)
 
     def log_progress(self, parent: RunRecord, runs_measured: int) -> None:
         if _CONTENT not in self._runs[parent.key].data.tags:
-            self._client.log_metric(self.run_id(parent), "runs_measured", runs_measured, step=int(self._age(parent)))
+            self._client.log_metric(self._run_id(parent), "runs_measured", runs_measured, step=int(self._age(parent)))
 
     def _age(self, record: RunRecord) -> float:
         return max(time.time() - self._runs[record.key].info.start_time / 1000, 0)
@@ -65,20 +65,20 @@ class RunWriter:
     def finish(self, parent: RunRecord, children: list[RunRecord], status: str) -> None:
         wanted = {child.key for child in children}
         for key, run in list(self._runs.items()):
-            if run.data.tags.get(_PARENT) == self.run_id(parent) and key not in wanted:
+            if run.data.tags.get(_PARENT) == self._run_id(parent) and key not in wanted:
                 self._client.set_terminated(run.info.run_id, "KILLED")
                 self._client.delete_run(run.info.run_id)
                 del self._runs[key]
         # The UI lists the newest first.
         for child in reversed(children):
             if child.key not in self._runs:
-                self._create(child, child.name, {_PARENT: self.run_id(parent)})
+                self._create(child, child.name, {_PARENT: self._run_id(parent)})
             self._complete(child, "FINISHED")
         self._complete(parent, status)
 
     def abort(self, parent: RunRecord, status: str, reason: str) -> None:
         for run in self._runs.values():
-            if _CONTENT not in run.data.tags and self.run_id(parent) in (run.info.run_id, run.data.tags.get(_PARENT)):
+            if _CONTENT not in run.data.tags and self._run_id(parent) in (run.info.run_id, run.data.tags.get(_PARENT)):
                 self._client.set_tag(run.info.run_id, _DESCRIPTION, reason[:_LONGEST_TAG])
                 self._client.set_terminated(run.info.run_id, status)
 

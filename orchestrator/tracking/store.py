@@ -8,6 +8,7 @@ from filelock import FileLock
 
 from genprof.errors import InputError
 from orchestrator.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation, sqlite_uri
+from orchestrator.tracking.view import EXPERIMENT_TAGS
 
 # The tracker retries for itself, and must notice an outage in seconds. Users' own values win.
 _DEFAULTS = {
@@ -17,8 +18,6 @@ _DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_RECORD_ENV_VARS_IN_MODEL_LOGGING": "false",
 }
-# Makes the UI open on the table of runs, not on its pages for language models.
-_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def configure_mlflow() -> None:
@@ -43,7 +42,7 @@ def open_experiment(location: TrackingLocation, name: str) -> tuple[Any, str]:
             # Without a server, MLflow would put artifacts in the working directory, which a Ray job throws away.
             served = location.uri.startswith(("http", "databricks"))
             artifacts = None if served else (location.out / ARTIFACTS).as_uri()
-            return client, client.create_experiment(name, artifacts, _EXPERIMENT_TAGS)
+            return client, client.create_experiment(name, artifacts, EXPERIMENT_TAGS)
     if experiment.lifecycle_stage != "active":
         raise InputError(f"the experiment {name!r} is deleted. Restore it, or set another as mlflow.experiment")
     return client, experiment.experiment_id

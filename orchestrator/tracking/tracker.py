@@ -10,6 +10,7 @@ from orchestrator.progress import Progress
 from orchestrator.tracking.location import TrackingLocation, without_password
 from orchestrator.tracking.records import RunRecord
 from orchestrator.tracking.store import configure_mlflow, open_experiment
+from orchestrator.tracking.view import runs_page
 
 if TYPE_CHECKING:
     from orchestrator.tracking.run_writer import RunWriter
@@ -24,7 +25,7 @@ class Tracker:
         self, location: TrackingLocation, settings: MlflowSettings, identity: str, parent: RunRecord, progress: Progress
     ) -> None:
         self.location = location
-        self.run_path = ""
+        self.page = ""
         self._settings = settings
         self._identity = identity
         self._parent = parent
@@ -81,7 +82,7 @@ class Tracker:
         client, experiment = open_experiment(self.location, self._settings.experiment)
         writer = RunWriter(client, experiment, self._identity)
         writer.begin(self._parent)
-        self.run_path = f"#/experiments/{experiment}/runs/{writer.run_id(self._parent)}"
+        self.page = runs_page(experiment)
         return writer
 
     def _follow(self, writer: "RunWriter") -> None:

@@ -5,13 +5,13 @@ import re
 import shutil
 import signal
 import subprocess
-import urllib.request
 
 import pandas as pd
 import pytest
 from selenium.webdriver.support.select import Select
 
 from tests.browser import chromium
+from tests.campaign.cluster import answers
 from tests.campaign.driving import GENPROF, Drive, mlflow_runs, run_campaign, stored_runs
 from tests.system import alive, free_port, kill_family, require_program, wait_until
 
@@ -155,15 +155,9 @@ def test_the_mlflow_ui_shows_the_campaign(finished):
     parent = runs[runs["mlflow.parentRunId"].isna()].iloc[0]
     site = f"http://127.0.0.1:{(port := free_port())}"
 
-    def is_up():
-        try:
-            return urllib.request.urlopen(f"{site}/health").status == 200
-        except OSError:
-            return False
-
     server = subprocess.Popen([*GENPROF, "ui", "--out", finished.out, "--port", str(port)], stderr=subprocess.DEVNULL)
     try:
-        wait_until(is_up, "the MLflow UI")
+        wait_until(lambda: answers(f"{site}/health"), "the MLflow UI")
         with chromium() as browser:
             for page, words in (("", f"{NAME} (simulated)"), (parent.name, "of the measuring time saved")):
                 browser.get(f"{site}/#/experiments/{parent['experiment_id']}/runs/{page}".rstrip("/"))

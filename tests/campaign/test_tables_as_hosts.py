@@ -1,0 +1,74 @@
+"""Campaigns on runs that exist already: replayed, imported, or both beside a second platform."""
+
+import numpy as np
+import pandas as pd
+
+from experiments.xeon import COUNTERS, simulate_run
+from genprof.formats.table import write_table
+from genprof.profiles import ProfileSet
+from tests.campaign.driving import mlflow_runs, run_campaign, stored_runs
+
+
+def write_runs(path, ways, frequency=2.3):
+    rng = np.random.default_rng(0)
+    runs = [
+        ((cache,), run, simulate_run("canneal", {"cache": cache, "frequency": frequency}, rng))
+        for cache in ways
+        for run in range(2)
+    ]
+    write_table(path, {"canneal": ProfileSet.from_runs(["cache"], COUNTERS, runs)})
+
+
+def test_parsec_trained_on_25_contexts_is_scored_on_the_rest(parsec_table, tmp_path):
+    (tmp_path / "parsec.toml").write_text(f"""
+        name = "parsec"
+        grid = {{ cache = "2:20", bandwidth = "2:20" }}
+        measure = {{ contexts = 25, holdout = "rest" }}
+        model = {{ methods = ["progress", "baseline"], budget_steps = 0 }}
+        hosts = [{{ name = "xeon", kind = "replay", table = "{parsec_table}" }}]
+    """)
+    run_campaign(tmp_path / "parsec.toml", tmp_path / "out")
+    accuracy = pd.read_csv(tmp_path / "out/parsec/accuracy.csv").query("method == 'progress'")
+    assert accuracy[["benchmark", "contexts", "holdout", "source"]].values.tolist() == [
+        ["canneal", 25, 336, "replayed"],
+        ["fft", 25, 336, "replayed"],
+    ]
+    assert (accuracy["improvement"] > 0.25).all()
+    assert list(mlflow_runs(tmp_path / "out/mlflow.db")["source"]) == ["replayed"] * 5
+
+
+def test_imported_runs_need_no_host_and_may_lie_off_the_grid(tmp_path):
+    write_runs(tmp_path / "mine.csv", [2, 3, 5, 8, 13, 17, 20])
+    (tmp_path / "mine.toml").write_text("""
+        name = "mine"
+        grid = { cache = "2:20:2" }
+        measure = { imported = "mine.csv", holdout = 1 }
+        model = { methods = ["nearest"], budget_steps = 0 }
+    """)
+    run_campaign(tmp_path / "mine.toml", tmp_path / "out")
+    accuracy = pd.read_csv(tmp_path / "out/mine/accuracy.csv")
+    assert accuracy[["contexts", "holdout", "runs", "source"]].values.tolist() == [[6, 1, 12, "measured"]]
+
+
+def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):
+    for name, frequency in (("slow", 1.2), ("fast", 2.3)):
+        write_runs(tmp_path / f"{name}.csv", range(2, 21), frequency)
+    (tmp_path / "two.toml").write_text("""
+        name = "two"
+        grid = { cache = "2:20" }
+        measure = { contexts = 16, holdout = 3, target_error = 0.2 }
+        model = { methods = ["nearest"], budget_steps = 0 }
+        hosts = [
+            { name = "slow", kind = "replay", table = "slow.csv" },
+            { name = "fast", kind = "replay", table = "fast.csv" },
+        ]
+    """)
+    done = run_campaign(tmp_path / "two.toml", tmp_path / "out")
+    folder = tmp_path / "out/two"
+    assert "2 platforms" in done.stderr
+    assert list(pd.read_csv(folder / "accuracy.csv")["contexts"]) == [9, 9]
+    assert len(stored_runs(folder)) == 2 * (9 + 3) * 2
+    times = sorted(pd.read_csv(folder / "estimates.csv").query("cache == 20")["generated_runtime"])
+    assert times[1] > 1.4 * times[0]
+    pooled = cli("generate", folder / "measured", "--grid", "cache=2:20", "-o", tmp_path / "pooled.csv")
+    assert (pooled.returncode, "platform" in pooled.stderr) == (2, True)

@@ -1,0 +1,33 @@
+import subprocess
+import sys
+
+from tests.campaign.driving import mlflow_runs
+
+LOGGER = """
+import os, sys
+from pathlib import Path
+from orchestrator.tracking.location import TrackingLocation
+from orchestrator.tracking.records import RunRecord
+from orchestrator.tracking.run_writer import RunWriter
+from orchestrator.tracking.store import open_experiment
+
+children = []
+for number in range(8):
+    if not (child := os.fork()):
+        writer = RunWriter(*open_experiment(TrackingLocation(Path(sys.argv[1]), None), "shared"), f"folder{number}")
+        params, metrics = {"grid.cpu/event=0x2e/": "x" * 7000}, {"dtw": [(0, 0.5)], "unknown": [(0, float("nan"))]}
+        record = RunRecord("key", f"campaign{number}", {"source": "simulated"}, params, metrics=metrics, content="1")
+        writer.begin(record)
+        writer.finish(record, [], "FINISHED")
+        os._exit(0)
+    children.append(child)
+sys.exit(any([os.waitpid(child, 0)[1] for child in children]))
+"""
+
+
+def test_eight_writers_racing_to_a_new_store_leave_one_experiment_and_eight_runs(tmp_path):
+    (tmp_path / ".mlflow.db.new").write_text("what a driver killed during the migrations left")
+    subprocess.run([sys.executable, "-c", LOGGER, tmp_path], check=True, timeout=300)
+    runs = mlflow_runs(tmp_path / "mlflow.db")
+    assert list(runs["status"]) == ["FINISHED"] * 8
+    assert runs["experiment_id"].nunique() == 1

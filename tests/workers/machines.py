@@ -5,8 +5,7 @@ import json
 import os
 import shutil
 import subprocess
-import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -16,7 +15,7 @@ import pytest
 from genprof.grid import Grid
 from tests.workers.fake_xeon import FakeXeon
 from tests.workers.fuse import Mount
-from tests.workers.sshd import SSHD, Sshd
+from tests.workers.sshd import Sshd
 from workers.hosts.base import HostError, RunRequest, Workload
 from workers.hosts.machine import MachineHost
 from workers.hosts.machine_settings import LocalHostSettings, SshHostSettings
@@ -27,11 +26,6 @@ PAPER_GRID = {"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"}
 IDLE_KNOB = {"apply": ["true", "{value}"], "restore": ["true"]}
 
 
-def require_sshd():
-    if SSHD is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("sshd is absent; install openssh-server")
-
-
 @cache
 def find_python(version):
     """An interpreter of this version on the PATH or under pyenv, if there is one."""
@@ -40,14 +34,6 @@ def find_python(version):
         if subprocess.run([path, "-c", "import ctypes, zlib"], capture_output=True).returncode == 0:
             return str(path)
     return None
-
-
-def wait_until(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value
 
 
 def is_running(pid):
@@ -76,7 +62,6 @@ def findings(report, status):
 @pytest.fixture(scope="session")
 def sshd(tmp_path_factory):
     """A server that tests share, and so must not kill."""
-    require_sshd()
     server = Sshd(tmp_path_factory.mktemp("sshd"))
     yield server
     server.kill()
@@ -84,35 +69,38 @@ def sshd(tmp_path_factory):
 
 @pytest.fixture
 def make_sshd(tmp_path):
-    require_sshd()
     numbers = itertools.count()
     with ExitStack() as stack:
 
-        def make(*options):
-            server = Sshd(tmp_path / f"sshd{next(numbers)}", *options)
+        def make(*options, **keywords):
+            server = Sshd(tmp_path / f"sshd{next(numbers)}", *options, **keywords)
             stack.callback(server.kill)
             return server
 
         yield make
 
 
+@contextmanager
+def mounted(xeon, folder):
+    """Mount a FakeXeon. Its `sysroot` goes into the host's settings, and `changes` lists what was written."""
+    folder.mkdir()
+    try:
+        mount = Mount(xeon, folder)
+    except OSError as error:
+        pytest.skip(f"fake hardware trees need root and /dev/fuse: {error}")
+    with closing(mount):
+        xeon.sysroot, xeon.changes = str(folder), mount.changes
+        yield xeon
+
+
 @pytest.fixture
 def make_xeon(tmp_path):
-    """Mount a FakeXeon. Its `sysroot` goes into the host's settings, and `changes` lists what was written."""
     numbers = itertools.count()
     with ExitStack() as stack:
 
         def make(**options):
             xeon = FakeXeon(**{"cpus": max(8, CORE + 1), **options})
-            folder = tmp_path / f"xeon{next(numbers)}"
-            folder.mkdir()
-            try:
-                mount = Mount(xeon, folder)
-            except OSError as error:
-                pytest.skip(f"fake hardware trees need root and /dev/fuse: {error}")
-            stack.callback(mount.close)
-            xeon.sysroot, xeon.changes = str(folder), mount.changes
-            return xeon
+            return stack.enter_context(mounted(xeon, tmp_path / f"xeon{next(numbers)}"))
 
         yield make
 

@@ -2,7 +2,6 @@
 
 import getpass
 import os
-import shutil
 import socket
 import subprocess
 import time
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
+from tests.system import family, free_port, require_program
 
 
 def make_key(path, kind="ed25519", passphrase=""):
@@ -23,16 +22,11 @@ def public_half(key):
     return Path(f"{key}.pub").read_text()
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 class Sshd:
     """`options` are further lines of sshd_config. The server lets the present user in with `key`."""
 
-    def __init__(self, folder, *options):
+    def __init__(self, folder, *options, prefix=()):
+        self._command = [*prefix, require_program("sshd", "openssh-server")]
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port, self.user = folder, free_port(), getpass.getuser()
         self.key, self.host_key = make_key(folder / "client_key"), make_key(folder / "host_key")
@@ -67,7 +61,7 @@ class Sshd:
         return {"kind": "ssh", "address": self.address, **{name: str(path) for name, path in files.items()}}
 
     def start(self):
-        command = [SSHD, "-D", "-f", str(self.folder / "sshd_config"), "-E", str(self.folder / "log")]
+        command = [*self._command, "-D", "-f", str(self.folder / "sshd_config"), "-E", str(self.folder / "log")]
         if os.geteuid() == 0:
             # Started by root, sshd confines logins to this empty folder, which its service would create.
             os.makedirs("/run/sshd", mode=0o755, exist_ok=True)
@@ -82,7 +76,7 @@ class Sshd:
     def kill(self):
         """Kill the server and its connections, but not the commands that they started."""
         if self.process.poll() is None:
-            for child in psutil.Process(self.process.pid).children(recursive=True):
+            for child in family(self.process.pid):
                 with suppress(psutil.NoSuchProcess):
                     if child.name().startswith("sshd"):
                         child.kill()

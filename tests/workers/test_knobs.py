@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.workers.machines import CORE, PAPER_GRID, findings, journal_entries, run_once, wait_until
+from tests.system import wait_until
+from tests.workers.machines import CORE, PAPER_GRID, findings, journal_entries, run_once
 from workers.agent.faults import Lacking
 from workers.agent.knobs.cache import without_overlap
 from workers.agent.knobs.memguard import limit_line
@@ -199,7 +200,7 @@ def test_a_setting_changed_by_someone_else_spoils_only_that_run(make_host, make_
     host.open()
     with ThreadPoolExecutor() as pool:
         run = pool.submit(run_once, host, 4)
-        wait_until((tmp_path / "started").exists)
+        wait_until((tmp_path / "started").exists, "the run to start")
         xeon.resctrl["schemata"].write("L3:0=fffff\n")
         (tmp_path / "go").touch()
         with pytest.raises(HostUnavailableError, match="changed a setting during the run"):

@@ -25,10 +25,10 @@ from genprof.bridge.coupling import Coupling, row_blocks
 MAX_STORED_ENTRIES = 1 << 25
 # Up to this exponent the kernel is used as it stands. Beyond, the potentials are kept in the log domain.
 _SAFE_EXPONENT = 30.0
-# A log-domain solve starts at an epsilon that is safe and divides it by this, with a few iterations each time.
-_COOLING = 3.0
-_ITERATIONS_PER_STAGE = 30
-_STAGE_TOLERANCE = 1e-3
+# A log-domain solve starts at an epsilon that is safe and divides it by this at each stage. The stages share
+# half of the iterations allowed.
+_COOLING = 2.0
+_STAGE_TOLERANCE = 1e-4
 
 
 def hilbert_metric(first: Floats, second: Floats) -> float:
@@ -144,9 +144,9 @@ class PairSolver:
         if log_domain:
             stages = int(np.ceil(np.log(largest_exponent / _SAFE_EXPONENT) / np.log(_COOLING)))
             state.sharpen(_COOLING**-stages)
-            for _ in range(stages):
-                stop = min(state.count + _ITERATIONS_PER_STAGE, self._max_iterations // 2)
-                state.run(_STAGE_TOLERANCE, stop, log_domain)
+            for left in range(stages, 0, -1):
+                share = (self._max_iterations // 2 - state.count) // left
+                state.run(max(_STAGE_TOLERANCE, self._tolerance), state.count + share, log_domain)
                 state.sharpen(_COOLING)
         return state.run(self._tolerance, self._max_iterations, log_domain)
 

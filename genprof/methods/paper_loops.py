@@ -16,9 +16,10 @@ from numba import njit
 from genprof.arrays import Floats, Ints
 from genprof.bridge.compiled import EXACT_MATH, fill_exponents, vector_exp
 
-# The mean leaves out pairs whose atoms weigh less than exp(-this) of the heaviest.
-_NEGLIGIBLE = 16.0
+# The mean leaves out pairs whose atoms weigh less than this share of the heaviest.
+_NEGLIGIBLE = 1e-7
 _LOOSE_PROPOSALS = 100
+_ROUNDING = 1e-9
 
 
 @njit(cache=True, nogil=True)
@@ -46,16 +47,21 @@ def heaviest_atoms(
 
 
 @njit(cache=True, nogil=True, fastmath=EXACT_MATH)
+def _row_penalties(out: Floats, offsets_by_axis: Floats, first: int, fraction: float) -> None:
+    """Of the pairs that start at `first`. The offsets are in units of sqrt(2) bandwidths from the wanted context."""
+    for second in range(len(out)):
+        out[second] = 0.0
+    for axis in range(len(offsets_by_axis)):
+        start = (1 - fraction) * offsets_by_axis[axis, first]
+        for second in range(len(out)):
+            out[second] += (start + fraction * offsets_by_axis[axis, second]) ** 2
+
+
+@njit(cache=True, nogil=True)
 def _penalties(out: Floats, offsets_by_axis: Floats, fraction: float) -> None:
-    """`offsets_by_axis` leads from the wanted context to each measured one, in units of sqrt(2) bandwidths."""
-    axes, contexts = offsets_by_axis.shape
-    out[:] = 0.0
+    contexts = offsets_by_axis.shape[1]
     for first in range(contexts):
-        row = out[first * contexts : (first + 1) * contexts]
-        for axis in range(axes):
-            start = (1 - fraction) * offsets_by_axis[axis, first]
-            for second in range(contexts):
-                row[second] += (start + fraction * offsets_by_axis[axis, second]) ** 2
+        _row_penalties(out[first * contexts : (first + 1) * contexts], offsets_by_axis, first, fraction)
 
 
 @njit(cache=True, nogil=True)
@@ -68,23 +74,61 @@ def _floor(lightest: Floats, penalties: Floats) -> float:
 
 
 @njit(cache=True, nogil=True)
-def likely_pairs(
-    offsets_by_axis: Floats, gaps: int, steps: int, log_weights: np.ndarray, lightest: Floats, heaviest: Floats
+def _any_reach(heaviest: Floats, penalties: Floats, floor: float) -> bool:
+    count = 0
+    for pair in range(len(penalties)):
+        count += heaviest[pair] - penalties[pair] >= floor
+    return count > 0
+
+
+@njit(cache=True, nogil=True)
+def likely_runs(
+    offsets_by_axis: Floats,
+    box: Floats,
+    nearest: int,
+    gaps: int,
+    steps: int,
+    atom_runs: np.ndarray,
+    log_weights: np.ndarray,
+    lightest: Floats,
+    heaviest: Floats,
+    ceiling: float,
 ) -> Ints:
-    """The pair with the heaviest conditional atom, (steps, gaps). The bounds rule out all but a few pairs."""
-    winners = np.zeros((steps, gaps), np.int64)
-    penalties, best = np.empty(len(log_weights)), np.empty(gaps)
+    """The runs of the heaviest atom of each conditional distribution, (steps, gaps, 2).
+
+    Only pairs that can reach the floor are followed through the gaps. Starting the floor at the `nearest` measured
+    context rules out nearly all, most of them by `box` (axes, 2), the range of the offsets, and by `ceiling`, the
+    largest log weight.
+    """
+    contexts = offsets_by_axis.shape[1]
+    runs, winners = np.empty((steps, gaps, 2), np.int64), np.zeros(gaps, np.int64)
+    best, penalties = np.empty(gaps), np.empty(contexts)
     for step in range(steps):
-        _penalties(penalties, offsets_by_axis, step / steps)
-        floor = _floor(lightest, penalties)
+        fraction = step / steps
+        _row_penalties(penalties, offsets_by_axis, nearest, fraction)
+        floor = _floor(lightest[nearest * contexts :], penalties)
         best[:] = -np.inf
-        for pair in range(len(penalties)):
-            if heaviest[pair] - penalties[pair] >= floor:
-                for gap in range(gaps):
-                    weight = log_weights[pair, gap] - penalties[pair]
-                    winners[step, gap] = pair if weight > best[gap] else winners[step, gap]
-                    best[gap] = max(weight, best[gap])
-    return winners
+        for first in range(contexts):
+            least_penalty = 0.0
+            for axis in range(len(box)):
+                start = (1 - fraction) * offsets_by_axis[axis, first]
+                least_penalty += max(start + fraction * box[axis, 0], -start - fraction * box[axis, 1], 0.0) ** 2
+            if ceiling - least_penalty < floor - _ROUNDING * (1 + abs(floor)):
+                continue
+            _row_penalties(penalties, offsets_by_axis, first, fraction)
+            if not _any_reach(heaviest[first * contexts :], penalties, floor):
+                continue
+            for second in range(contexts):
+                pair, penalty = first * contexts + second, penalties[second]
+                if heaviest[pair] - penalty >= floor:
+                    floor = max(floor, lightest[pair] - penalty)
+                    for gap in range(gaps):
+                        weight = log_weights[pair, gap] - penalty
+                        winners[gap] = pair if weight > best[gap] else winners[gap]
+                        best[gap] = max(weight, best[gap])
+        for gap in range(gaps):
+            runs[step, gap, 0], runs[step, gap, 1] = atom_runs[gap, winners[gap], 0], atom_runs[gap, winners[gap], 1]
+    return runs
 
 
 @njit(cache=True, nogil=True, fastmath=EXACT_MATH)
@@ -122,22 +166,38 @@ def conditional_sums(
 
     Each row of `sums` is relative to its pair's `heaviest`.
     """
-    steps, columns = out.shape
-    penalties, weights = np.empty(len(sums)), np.empty(len(sums))
-    rounded = np.empty(1, out.dtype)
+    (steps, columns), last = out.shape, len(sums) - 1
+    exponents, weights = np.empty(len(sums)), np.zeros((steps, len(sums) + 3), out.dtype)
     for step in range(steps):
-        _penalties(penalties, offsets_by_axis, step / steps)
-        floor = _floor(lightest, penalties)
+        _penalties(exponents, offsets_by_axis, step / steps)
+        floor = _floor(lightest, exponents)
         for pair in range(len(sums)):
-            weights[pair] = heaviest[pair] - penalties[pair] - floor
-        vector_exp(weights)
+            exponents[pair] = heaviest[pair] - exponents[pair] - floor
+        vector_exp(exponents)
         for pair in range(len(sums)):
-            if heaviest[pair] - penalties[pair] >= floor - _NEGLIGIBLE:
-                # In the precision of `out`, the loop below takes twice as many numbers at once.
-                rounded[0] = weights[pair]
-                weight = rounded[0]
-                for column in range(columns):
-                    out[step, column] += weight * sums[pair, column]
+            weights[step, pair] = exponents[pair] if exponents[pair] > _NEGLIGIBLE else 0.0
+    # `sums` is larger than the cache, so four rows are fetched once and serve every step.
+    for p in range(0, len(sums), 4):
+        q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+        for step in range(steps):
+            a, b, c, d = weights[step, p], weights[step, p + 1], weights[step, p + 2], weights[step, p + 3]
+            if a + b + c + d > 0:
+                for k in range(columns):
+                    out[step, k] += a * sums[p, k] + b * sums[q, k] + c * sums[r, k] + d * sums[s, k]
+
+
+@njit(cache=True, nogil=True)
+def interpolate_runs(states: Floats, runs: Ints) -> Floats:
+    """The states of the atoms `runs` (steps, gaps, 2), in the order of time."""
+    steps, gaps, _ = runs.shape
+    out = np.empty((gaps * steps, states.shape[2]))
+    for gap in range(gaps):
+        for step in range(steps):
+            i, j = runs[step, gap, 0], runs[step, gap, 1]
+            for counter in range(states.shape[2]):
+                before, after = states[gap, i, counter], states[gap + 1, j, counter]
+                out[gap * steps + step, counter] = before + step / steps * (after - before)
+    return out
 
 
 @njit(cache=True, nogil=True)

@@ -10,8 +10,8 @@ from genprof.bridge.compiled import padded
 from genprof.methods import paper_loops
 from genprof.methods.paper_snapshots import scaled_cloud
 
-# Below this epsilon the weights span more than single precision can hold.
-_SINGLE_PRECISION_EPSILON = 0.02
+# At small epsilon a pair's log weight varies by more than this over time, too much for sums in single precision.
+_SINGLE_PRECISION_RANGE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,35 +55,32 @@ class Readouts:
         self._log_weights = arrays["atom_log_weights"]
         self._lightest = self._log_weights.min(axis=1).astype(float)
         self._heaviest = self._log_weights.max(axis=1).astype(float)
+        self._ceiling = float(self._heaviest.max())
         self._fractions = (np.arange(steps) / steps)[:, None, None]
         sizes = np.diff(arrays["first_run"])
         self._atoms = np.outer(sizes, sizes).ravel().astype(float)
 
     def likely(self, offsets: Floats, gaps: int) -> Floats:
-        pairs = paper_loops.likely_pairs(offsets, gaps, self._steps, self._log_weights, self._lightest, self._heaviest)
-        return self._between_runs(self._arrays["atom_runs"][np.arange(gaps), pairs])
+        box = np.column_stack([offsets.min(axis=1), offsets.max(axis=1)])
+        nearest = int((offsets**2).sum(axis=0).argmin())
+        atoms = (self._arrays["atom_runs"], self._log_weights, self._lightest, self._heaviest, self._ceiling)
+        runs = paper_loops.likely_runs(offsets, box, nearest, gaps, self._steps, *atoms)
+        return paper_loops.interpolate_runs(self._arrays["states"], runs)
 
     def sample(self, offsets: Floats, gaps: int, rng: np.random.Generator) -> Floats:
         plans = self._plans
         bridge = (plans.points, plans.f, plans.g, plans.first_run)
         bounds = (self._atoms, self._log_weights, self._heaviest)
-        return self._between_runs(paper_loops.sampled_runs(offsets, gaps, self._steps, *bridge, *bounds, rng))
+        runs = paper_loops.sampled_runs(offsets, gaps, self._steps, *bridge, *bounds, rng)
+        return paper_loops.interpolate_runs(self._arrays["states"], runs)
 
     def mean(self, offsets: Floats, gaps: int) -> Floats:
         counters = self._arrays["states"].shape[2]
         out = np.zeros((self._steps, gaps * (1 + 2 * counters)), self._pair_sums.dtype)
         paper_loops.conditional_sums(out, offsets, self._pair_sums, self._lightest, self._heaviest)
         weight, before, after = np.split(out.reshape(self._steps, gaps, -1).astype(float), [1, 1 + counters], axis=2)
-        return self._between(before / weight, after / weight)
-
-    def _between_runs(self, runs: np.ndarray) -> Floats:
-        states, gaps = self._arrays["states"], np.arange(runs.shape[1])
-        return self._between(states[gaps, runs[..., 0]], states[gaps + 1, runs[..., 1]])
-
-    def _between(self, before: Floats, after: Floats) -> Floats:
-        """From the two ends of each atom, (steps, gaps, counters), to states in the order of time."""
-        states = before + self._fractions * (after - before)
-        return states.swapaxes(0, 1).reshape(-1, states.shape[2])
+        states = (before + self._fractions * (after - before)) / weight
+        return states.swapaxes(0, 1).reshape(-1, counters)
 
     @cached_property
     def _plans(self) -> Plans:
@@ -94,7 +91,7 @@ class Readouts:
         """Several times the size of the model, so computed when the mean is first asked for and never saved."""
         states = self._arrays["states"]
         pairs, gaps = self._log_weights.shape
-        precision = np.float32 if self._epsilon >= _SINGLE_PRECISION_EPSILON else np.float64
+        precision = np.float32 if (self._heaviest - self._lightest).max() <= _SINGLE_PRECISION_RANGE else np.float64
         sums = np.empty((pairs, gaps, 1 + 2 * states.shape[2]), precision)
         relative = np.exp(-self._heaviest)[:, None]
         for gap in range(gaps):

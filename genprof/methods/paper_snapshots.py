@@ -6,16 +6,19 @@ from genprof.arrays import Floats
 from genprof.profiles import Profile
 
 SCALED_RANGE = 0.1
+# The very last interval of a real run is often nearly empty, and holding that would make profiles trail off.
+_HELD_SHARE = 0.1
 # In units of the usual distance between neighbouring measured contexts.
 _BANDWIDTH_CANDIDATES = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 
 
 def run_states(run: Profile, times: Floats, interval: float) -> Floats:
-    """The counts in the interval that starts at each of `times`. A finished run holds its last whole interval."""
-    width = min(interval, run.duration)
-    starts = np.minimum(times, run.duration - width)
-    before, after = run.cumulative_at(np.concatenate([starts, starts + width])).reshape(2, len(times), -1)
-    return np.maximum(after - before, 0.0) * (interval / width)
+    """The counts in the interval that starts at each of `times`. A finished run holds the rates of its last tenth."""
+    widths = np.where(times < run.duration - 1e-9, interval, max(interval, _HELD_SHARE * run.duration))
+    widths = np.minimum(widths, run.duration)
+    starts = np.minimum(times, run.duration - widths)
+    before, after = run.cumulative_at(np.concatenate([starts, starts + widths])).reshape(2, len(times), -1)
+    return np.maximum(after - before, 0.0) * (interval / widths)[:, None]
 
 
 def scaled_cloud(states: Floats, contexts: Floats) -> Floats:

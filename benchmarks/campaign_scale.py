@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,14 +77,13 @@ def main() -> None:
     print("runs done   driver CPU ms/run   wall ms/run   driver MB")
     marks = [min(samples, key=lambda s: abs(s.runs - samples[-1].runs * part / PARTS)) for part in range(PARTS + 1)]
     costs = []
-    for before, after in zip(marks, marks[1:], strict=False):
+    for before, after in pairwise(marks):
         runs = max(after.runs - before.runs, 1)
         costs.append(1000 * (after.cpu_seconds - before.cpu_seconds) / runs)
         wall = 1000 * (after.seconds - before.seconds) / runs
         print(f"{after.runs:9,}{costs[-1]:20.2f}{wall:14.2f}{after.megabytes:12.0f}")
-    print(
-        f"last fifth over first: CPU {costs[-1] / costs[0]:.2f}x, memory {marks[-1].megabytes / marks[1].megabytes:.2f}x"
-    )
+    growth = marks[-1].megabytes / marks[1].megabytes
+    print(f"last fifth over first: CPU {costs[-1] / costs[0]:.2f}x, memory {growth:.2f}x")
     print(f"one host's actor: {actor:.0f} MB")
 
 

@@ -15,6 +15,7 @@ Context = tuple[float, ...]
 AxisSpec = str | float | Sequence[float]
 
 MAX_CONTEXTS = 1_000_000
+MAX_LEVELS = 100_000
 RESERVED_COLUMNS = ("benchmark", "run", "time", "source", "platform", "host")
 # Levels are rounded so that 1.2 + 9 * 0.1 from a script is the 2.1 of a table.
 DECIMALS = 9
@@ -64,8 +65,8 @@ def _expand_range(name: str, spec: str) -> list[Decimal]:
     if step < Decimal(10) ** -DECIMALS or last < first:
         raise InputError(f"axis {name!r}: {spec!r} must run upwards, with a step of at least 1e-9. {_FORMS}")
     steps = (last - first) / step
-    if steps >= MAX_CONTEXTS:
-        raise InputError(f"axis {name!r}: {spec!r} has over {MAX_CONTEXTS:,} levels, the limit. Use a larger step.")
+    if steps >= MAX_LEVELS:
+        raise InputError(f"axis {name!r}: {spec!r} has over {MAX_LEVELS:,} levels, the limit. Use a larger step.")
     if steps != steps.to_integral_value():
         raise InputError(f"axis {name!r}: steps of {step} from {first} never land on {last}. {_FORMS}")
     return [first + index * step for index in range(int(steps) + 1)]

@@ -3,7 +3,9 @@
 import os
 import shutil
 import socket
+import subprocess
 import time
+import urllib.request
 from contextlib import suppress
 
 import psutil
@@ -16,6 +18,20 @@ def require_program(name, package):
     if path is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {name}: apt-get install {package}")
     return path
+
+
+def offline_prefix():
+    """Words that start a command in a new network namespace with only loopback, or None without the right to."""
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+        return None
+    return ("unshare", "--net", "sh", "-c", f'{require_program("ip", "iproute2")} link set lo up && exec "$@"', "sh")
+
+
+def answers(url):
+    try:
+        return urllib.request.urlopen(url, timeout=5).status == 200
+    except OSError:
+        return False
 
 
 def free_port():

@@ -65,7 +65,7 @@ def snapshot_clouds(training: ProfileSet, interval: float, title: str, source: s
     levels = training.contexts[:, colour_axis]
     for panel, share in zip(panels[0], (0.1, 0.5, 0.9), strict=True):
         moment = share * np.median(training.durations)
-        going = np.flatnonzero(training.durations > moment)
+        going = np.flatnonzero(training.durations > moment).tolist()
         window = np.array([max(moment - interval, 0), moment])
         rates = np.array([np.diff(training.profile(i).cumulative_at(window), axis=0)[0] for i in going])
         rates /= window[1] - window[0]

@@ -1,4 +1,7 @@
-"""A Ray cluster of separate processes on loopback, with token authentication, and an MLflow server."""
+"""A Ray cluster of separate processes with token authentication, and an MLflow server.
+
+Ray takes no second node while it is confined to loopback, so they all live in a network namespace of their own.
+"""
 
 import os
 import secrets
@@ -6,74 +9,67 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import urllib.request
 from pathlib import Path
 
 from orchestrator.cluster import confining_environment
 from orchestrator.tracking.location import OFFLINE
-from tests.system import free_port, kill_family, wait_until
+from tests.system import kill_family, wait_until
 
-LOOPBACK = "127.0.0.1"
-
-
-def answers(url):
-    try:
-        return urllib.request.urlopen(url, timeout=5).status == 200
-    except OSError:
-        return False
+# Ray replaces 127.0.0.1 with the machine's outward address, but takes these as they are.
+HEAD, SECOND = "127.0.0.2", "127.0.0.3"
 
 
 class Cluster:
-    def __init__(self, root):
+    def __init__(self, root, offline):
         self.root = root
         self.home = root / "home"
         self.home.mkdir()
         self._sockets = Path(tempfile.mkdtemp(dir="/tmp"))
-        self._port, self._dashboard_port, self._mlflow_port = free_port(), free_port(), free_port()
-        self.dashboard = f"http://{LOOPBACK}:{self._dashboard_port}"
-        self.mlflow = f"http://{LOOPBACK}:{self._mlflow_port}"
         self.environment = {
             **os.environ,
             **confining_environment(self.home),
             **OFFLINE,
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(16),
-            "MLFLOW_TRACKING_URI": self.mlflow,
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+            "MLFLOW_TRACKING_URI": "http://127.0.0.1:5000",
             "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         }
-        self._processes = []
+        holder = subprocess.Popen([*offline, "sh", "-c", "echo up; exec sleep 1800"], stdout=subprocess.PIPE)
+        assert holder.stdout.readline() == b"up\n"
+        self._inside = ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
+        self._processes = [holder]
 
-    def _spawn(self, name, *command):
+    def _serve(self, name, ready, *command):
+        log = self.root / f"{name}.log"
         (self.root / name).mkdir()
-        with (self.root / f"{name}.log").open("w") as log:
-            process = subprocess.Popen(command, cwd=self.root / name, env=self.environment, stdout=log, stderr=log)
-        self._processes.append(process)
-        return process
+        with log.open("w") as output:
+            options = {"cwd": self.root / name, "env": self.environment, "stdout": output, "stderr": output}
+            self._processes.append(server := subprocess.Popen([*self._inside, *command], **options))
+        wait_until(lambda: ready in log.read_text() or server.poll() is not None, name)
+        assert server.poll() is None, log.read_text()
+        return server
 
     def _node(self, name, *options):
-        common = f"--block --node-ip-address={LOOPBACK} --num-cpus=1 --num-gpus=0 --object-store-memory=200000000"
-        ports = f"--min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port={free_port()}"
-        node = self._spawn(name, "ray", "start", *common.split(), *ports.split(), *options)
-        log = self.root / f"{name}.log"
-        wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None, f"node {name}")
-        assert node.poll() is None, log.read_text()
-        return node
+        common = "--block --num-cpus=1 --num-gpus=0 --object-store-memory=200000000"
+        ports = "--min-worker-port=0 --max-worker-port=0"
+        return self._serve(name, "Ray runtime started", "ray", "start", *common.split(), *ports.split(), *options)
 
     def start_head(self):
-        ports = f"--port={self._port} --dashboard-port={self._dashboard_port} --ray-client-server-port={free_port()}"
-        return self._node("head", "--head", *ports.split(), f"--temp-dir={self._sockets}", "--disable-usage-stats")
+        return self._node("head", "--head", f"--node-ip-address={HEAD}", f"--temp-dir={self._sockets}")
 
     def start_second(self):
-        return self._node("second", f"--address={LOOPBACK}:{self._port}")
+        return self._node("second", f"--address={HEAD}:6379", f"--node-ip-address={SECOND}")
 
     def start_mlflow(self):
-        options = f"--host={LOOPBACK} --port={self._mlflow_port} --workers=1 --backend-store-uri=sqlite:///mlflow.db"
-        self._spawn("mlflow", sys.executable, "-m", "mlflow", "server", *options.split())
-        wait_until(lambda: answers(f"{self.mlflow}/health"), "the MLflow server")
+        options = ("--workers=1", "--backend-store-uri=sqlite:///mlflow.db")
+        self._serve("mlflow", "Uvicorn running", sys.executable, "-m", "mlflow", "server", *options)
 
     def ray(self, *words, cwd=None):
-        environment = {**self.environment, "RAY_API_SERVER_ADDRESS": self.dashboard}
-        return subprocess.run(["ray", *words], cwd=cwd, env=environment, capture_output=True, text=True, check=True)
+        environment = {**self.environment, "RAY_API_SERVER_ADDRESS": "http://127.0.0.1:8265"}
+        done = subprocess.run([*self._inside, "ray", *words], cwd=cwd, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
 
     def stop(self):
         for process in reversed(self._processes):

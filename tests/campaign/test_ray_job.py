@@ -12,12 +12,14 @@ import pytest
 from tests.campaign.cluster import Cluster
 from tests.campaign.driving import mlflow_runs, stored_runs
 from tests.locations import ROOT
-from tests.system import family, kill_family, wait_until
+from tests.system import family, kill_family, offline_prefix, wait_until
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    cluster = Cluster(tmp_path)
+    if not (offline := offline_prefix()):
+        pytest.skip("needs the right to make a network namespace")
+    cluster = Cluster(tmp_path, offline)
     yield cluster
     cluster.stop()
 

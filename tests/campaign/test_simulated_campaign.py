@@ -11,9 +11,8 @@ import pytest
 from selenium.webdriver.support.select import Select
 
 from tests.browser import chromium
-from tests.campaign.cluster import answers
 from tests.campaign.driving import GENPROF, Drive, mlflow_runs, run_campaign, stored_runs
-from tests.system import alive, free_port, kill_family, require_program, wait_until
+from tests.system import alive, answers, free_port, kill_family, offline_prefix, require_program, wait_until
 
 NAME = "a <b>small & 'odd' one"
 CAMPAIGN = f"""
@@ -44,11 +43,10 @@ kind = "simulated"
 
 def isolation(trace):
     """A network namespace with only loopback, so that a stray connection shows in the trace and goes nowhere."""
-    if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+    if not (offline := offline_prefix()):
         return ()
-    bring_up = f'{require_program("ip", "iproute2")} link set lo up && exec "$@"'
     calls = ["-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto", "-e", "signal=none", "-o", trace]
-    return ("unshare", "--net", "sh", "-c", bring_up, "sh", require_program("strace", "strace"), *calls)
+    return (*offline, require_program("strace", "strace"), *calls)
 
 
 @pytest.fixture(scope="module")

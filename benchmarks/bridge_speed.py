@@ -4,7 +4,7 @@ import argparse
 import sys
 
 import numpy as np
-from speed_workload import EPSILON, TOLERANCE, best_seconds, pot_bridges, pot_plan, simulated_runs, snapshot_clouds
+from speed_workload import EPSILON, TOLERANCE, best_timing, pot_bridges, pot_plan, simulated_runs, snapshot_clouds
 from threadpoolctl import threadpool_limits
 
 from genprof.bridge import solve_bridge
@@ -24,14 +24,15 @@ def main() -> int:
     with threadpool_limits(1):
         bridge = solve_bridge(clouds, epsilon=EPSILON, tolerance=TOLERANCE)
         difference = np.abs(bridge.joint(-2, -1) / pot_plan(*clouds[-2:]) - 1).max()
-        ours = best_seconds(lambda: solve_bridge(clouds, epsilon=EPSILON, tolerance=TOLERANCE), arguments.repeats)
-        theirs = best_seconds(lambda: pot_bridges(clouds), arguments.repeats)
+        ours = best_timing(lambda: solve_bridge(clouds, epsilon=EPSILON, tolerance=TOLERANCE), arguments.repeats)
+        theirs = best_timing(lambda: pot_bridges(clouds), arguments.repeats)
 
     print(f"{len(clouds) - 1} pairs of {len(clouds[0]):,} simulated points, one thread")
-    print(f"POT      {theirs:6.2f} s")
-    print(f"genprof  {ours:6.2f} s, at most {bridge.iterations} iterations, marginal error {bridge.marginal_error:.0e}")
-    print(f"speed-up {theirs / ours:6.1f}x (target {TARGET_SPEEDUP}x); the last plans differ by {difference:.0e}")
-    return 0 if theirs / ours >= TARGET_SPEEDUP and difference <= AGREEMENT and bridge.converged else 1
+    print(f"POT      {theirs}")
+    print(f"genprof  {ours}, at most {bridge.iterations} iterations, marginal error {bridge.marginal_error:.0e}")
+    print(f"speed-up {theirs.ratio(ours)}, target {TARGET_SPEEDUP}x; the last plans differ by {difference:.0e}")
+    fast = theirs.wall / ours.wall >= TARGET_SPEEDUP
+    return 0 if fast and difference <= AGREEMENT and bridge.converged else 1
 
 
 if __name__ == "__main__":

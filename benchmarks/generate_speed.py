@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import pyarrow.parquet as pq
-from speed_workload import best_seconds, pot_bridges, simulated_runs, snapshot_clouds
+from speed_workload import Timing, best_timing, pot_bridges, simulated_runs, snapshot_clouds
 from threadpoolctl import threadpool_limits
 
 from genprof.formats.table import write_table
@@ -24,19 +24,20 @@ TARGET_BYTES_WITH_MANY_RUNS = 4e9
 # A child's peak memory starts from its parent's, so a small process stands between this one and the command.
 LAUNCHER = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)"
 )
 
 
-def generate(*words: str | Path) -> tuple[float, int]:
-    """The wall time in seconds and the peak memory in bytes of one `genprof generate`."""
+def generate(*words: str | Path) -> tuple[Timing, int]:
+    """The time and the peak memory in bytes of one `genprof generate`."""
     command = [sys.executable, "-S", "-c", LAUNCHER, sys.executable, "-m", "orchestrator", "generate", *map(str, words)]
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
     done = subprocess.run(command, env=one_thread, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
-    return time.perf_counter() - start, int(done.stdout)
+    cpu, peak = done.stdout.split()
+    return Timing(time.perf_counter() - start, float(cpu)), int(peak)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -56,8 +57,8 @@ def main() -> int:
     usual = simulated_runs(3.0, 10)
     clouds = snapshot_clouds(usual)
     with threadpool_limits(1):
-        pot = best_seconds(lambda: pot_bridges(clouds), 1 if scaled_up else 3)
-    print(f"POT, {len(clouds) - 1} bridges of {len(usual):,} simulated points: {pot:.2f} s")
+        pot = best_timing(lambda: pot_bridges(clouds), 1 if scaled_up else 3)
+    print(f"POT, {len(clouds) - 1} bridges of {len(usual):,} simulated points: {pot}")
 
     met = True
     with tempfile.TemporaryDirectory() as scratch:
@@ -70,21 +71,21 @@ def main() -> int:
             options = ["--method", method, "--readout", arguments.readout, "-o", output, "--grid", "cache=2:20"]
             options.append("frequency=1.2:2.3:0.1")
             # The first try may also fill Numba's cache.
-            seconds, peak = min(generate(small, *options, "bandwidth=1:20") for _ in range(2 if scaled_up else 3))
-            report(method, output, seconds, peak, f"{seconds / pot:.2f}x POT (target {TARGET_RATIO:g}x)")
-            met &= seconds <= TARGET_RATIO * pot and peak <= TARGET_BYTES
+            seconds, peak = min(generate(small, *options, "bandwidth=1:20") for _ in range(2))
+            report(method, output, seconds, peak, f"{seconds.ratio(pot)} POT, target {TARGET_RATIO:g}x")
+            met &= seconds.wall <= TARGET_RATIO * pot.wall and peak <= TARGET_BYTES
             if scaled_up:
                 levels = ",".join(f"{1 + 19 * step / 199:.3f}" for step in range(200)) if arguments.wide else "1:20"
                 longer, peak = generate(large, *options, f"bandwidth={levels}")
-                report("  scaled up", output, longer, peak, f"{longer / seconds:.1f}x the time")
-                linear = longer <= 10 * seconds and peak <= TARGET_BYTES
+                report("  scaled up", output, longer, peak, f"{longer.ratio(seconds)} the time")
+                linear = longer.wall <= 10 * seconds.wall and peak <= TARGET_BYTES
                 met &= peak <= TARGET_BYTES_WITH_MANY_RUNS if arguments.many_runs else linear
     print("targets met" if met else "a target was missed")
     return 0 if met else 1
 
 
-def report(name: str, output: Path, seconds: float, peak: int, ratio: str) -> None:
-    print(f"{name:12} {seconds:6.2f} s {peak / 1e9:5.2f} GB {pq.read_metadata(output).num_rows:12,} rows  {ratio}")
+def report(name: str, output: Path, seconds: Timing, peak: int, ratio: str) -> None:
+    print(f"{name:12} {seconds} {peak / 1e9:5.2f} GB {pq.read_metadata(output).num_rows:12,} rows  {ratio}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 import ot
@@ -51,11 +52,24 @@ def pot_bridges(clouds: list[Floats]) -> None:
         pot_plan(source, target)
 
 
-def best_seconds(work: Callable[[], object], repeats: int) -> float:
-    """The least wall time of several tries, which is the one that other programs disturbed least."""
-    times = []
+class Timing(NamedTuple):
+    """Seconds. With one thread the two differ only on a busy machine, where CPU time is the better guide."""
+
+    wall: float
+    cpu: float
+
+    def __str__(self) -> str:
+        return f"{self.wall:6.2f} s ({self.cpu:5.2f} s CPU)"
+
+    def ratio(self, other: "Timing") -> str:
+        return f"{self.wall / other.wall:.2f}x ({self.cpu / other.cpu:.2f}x CPU)"
+
+
+def best_timing(work: Callable[[], object], repeats: int) -> Timing:
+    """The quickest of several tries, which is the one that other programs disturbed least."""
+    timings = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        timings.append(Timing(time.perf_counter() - wall, time.process_time() - cpu))
+    return min(timings)

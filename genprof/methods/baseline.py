@@ -1,5 +1,7 @@
 """The paper's baseline."""
 
+import numpy as np
+
 from genprof.grid import Context
 from genprof.methods.reference import ReferenceModel
 
@@ -11,4 +13,5 @@ class BaselineModel(ReferenceModel):
 
     def _sources(self, context: Context) -> set[int]:
         measured = self.arrays["contexts"]
-        return {self._closest(context, side.all(axis=1)) for side in (measured <= context, measured >= context)}
+        sides = np.stack([measured <= context, measured >= context]).all(axis=2)
+        return {self._closest(context, side) for side in np.asarray(sides)}

@@ -12,10 +12,11 @@ from genprof.errors import InputError
 from genprof.grid import as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
+from genprof.methods.paper_ending import ended_profile, expected_extent
 from genprof.methods.paper_readouts import Plans, Readouts
 from genprof.methods.paper_snapshots import choose_bandwidth, run_states, scaled_cloud
 from genprof.metrics import check_interval
-from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet, interval_ends
+from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
 from genprof.seeds import random_stream
 
 MAX_RUNS = 20_000
@@ -25,8 +26,6 @@ MAX_CONTEXT_PAIR_SNAPSHOTS = 100_000_000
 MAX_RUN_PAIR_SNAPSHOTS = 200_000_000_000
 MAX_STATES = 50_000_000
 MIN_EPSILON = 0.001
-# A measured context bounds a profile's duration if its kernel weight is within three bandwidths' worth of the largest.
-_REACH = 3**2 / 2
 
 
 class PaperModel(Model):
@@ -57,7 +56,7 @@ class PaperModel(Model):
         gaps = _gaps_until(measured.durations.max(), interval, steps)
         _check_size(measured, len(groups), gaps + 1)
 
-        times = np.arange(gaps + 1) * (steps * interval)
+        times = np.arange(gaps + 1, dtype=float) * (steps * interval)
         states = np.stack([run_states(run, times, interval) for runs in groups.values() for run in runs], axis=1)
         contexts = np.array(list(groups), dtype=float)
         sizes = np.array([len(runs) for runs in groups.values()])
@@ -99,43 +98,23 @@ class PaperModel(Model):
         warn_if_outside(self.method, self.axes, measured, contexts)
         # An axis measured at one level says nothing about which runs are nearer.
         per_level = (np.ptp(measured, axis=0) > 0) / (axis_spans(measured) * self.settings["bandwidth"] * np.sqrt(2))
-        runs = []
-        for context in map(as_context, contexts):
-            offsets = ((measured - context) * per_level).T.copy()
-            work, shortest, longest = self._extent(offsets)
+        extents = self.arrays["work"], self.arrays["shortest"], self.arrays["longest"]
+        by_axis, runs = measured.T.copy(), []
+        for context in map(as_context, contexts.tolist()):
+            offsets = (by_axis - np.array(context)[:, None]) * per_level[:, None]
+            work, shortest, longest = expected_extent(offsets, *extents)
             gaps = _gaps_until(longest, self.interval, self.settings["intervals_per_snapshot"])
             for run in range(samples):
                 if readout == "sample":
                     states = self._readouts.sample(offsets, gaps, random_stream(seed, self.method, context, run))
                 else:
                     states = (self._readouts.mean if readout == "mean" else self._readouts.likely)(offsets, gaps)
-                runs.append((context, run, _ended(states, self.interval, work, shortest, longest)))
+                runs.append((context, run, ended_profile(states, self.interval, work, shortest, longest)))
         return ProfileSet.from_runs(self.axes, self.counters, runs)
-
-    def _extent(self, offsets: Floats) -> tuple[float, float, float]:
-        """The total of the first counter to expect, and the shortest and longest run of the contexts nearby."""
-        penalties = (offsets**2).sum(axis=0)
-        penalties -= penalties.min()
-        weights, nearby = np.exp(-penalties), penalties <= _REACH
-        work = (weights * self.arrays["work"]).sum() / weights.sum()
-        return work, self.arrays["shortest"][nearby].min(), self.arrays["longest"][nearby].max()
 
 
 def _gaps_until(seconds: float, interval: float, steps: int) -> int:
     return max(math.ceil((seconds / interval - 1e-5) / steps), 1)
-
-
-def _ended(states: Floats, interval: float, work: float, shortest: float, longest: float) -> Profile:
-    """The profile up to where its first counter has done `work`, or to the nearer bound on its duration."""
-    done = np.cumsum(states[:, 0])
-    last = int(np.searchsorted(done, work))
-    finish = longest
-    if last < len(states) and states[last, 0] > 0:
-        finish = (last + 1 - (done[last] - work) / states[last, 0]) * interval
-    ends = interval_ends(min(max(finish, shortest), longest), interval)
-    counts = states[: len(ends)].copy()
-    counts[-1] *= ends[-1] / interval - (len(ends) - 1)
-    return Profile(ends, counts)
 
 
 def _check_options(snapshot_step: float, epsilon: float, bandwidth: float | None) -> None:

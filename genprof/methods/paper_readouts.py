@@ -7,7 +7,10 @@ import numpy as np
 
 from genprof.arrays import Floats, Ints
 from genprof.bridge.compiled import padded
-from genprof.methods import paper_loops
+from genprof.methods.paper_atoms import heaviest_atoms, interpolate_runs
+from genprof.methods.paper_likely import likely_runs
+from genprof.methods.paper_mean import conditional_sums, pair_sums
+from genprof.methods.paper_sample import sampled_runs
 from genprof.methods.paper_snapshots import scaled_cloud
 
 # At small epsilon a pair's log weight varies by more than this over time, too much for sums in single precision.
@@ -16,7 +19,7 @@ _SINGLE_PRECISION_RANGE = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """The bridge in the terms of `paper_loops`: `points` (snapshots, runs, coordinates), `f` and `g` (gaps, runs)."""
+    """The bridge in the terms of `paper_atoms`: `points` (snapshots, runs, coordinates), `f` and `g` (gaps, runs)."""
 
     points: Floats
     f: Floats
@@ -40,7 +43,7 @@ class Plans:
         pairs, gaps = (len(self.first_run) - 1) ** 2, len(self.f)
         log_weights, runs = np.empty((gaps, pairs), np.float32), np.empty((gaps, pairs, 2), np.uint16)
         for gap in range(gaps):
-            paper_loops.heaviest_atoms(*self.of_gap(gap), log_weights[gap], runs[gap])
+            heaviest_atoms(*self.of_gap(gap), log_weights[gap], runs[gap])
         return {"atom_log_weights": log_weights.T.copy(), "atom_runs": runs}
 
 
@@ -61,23 +64,21 @@ class Readouts:
         self._atoms = np.outer(sizes, sizes).ravel().astype(float)
 
     def likely(self, offsets: Floats, gaps: int) -> Floats:
-        box = np.column_stack([offsets.min(axis=1), offsets.max(axis=1)])
-        nearest = int((offsets**2).sum(axis=0).argmin())
         atoms = (self._arrays["atom_runs"], self._log_weights, self._lightest, self._heaviest, self._ceiling)
-        runs = paper_loops.likely_runs(offsets, box, nearest, gaps, self._steps, *atoms)
-        return paper_loops.interpolate_runs(self._arrays["states"], runs)
+        runs = likely_runs(offsets, gaps, self._steps, *atoms)
+        return interpolate_runs(self._arrays["states"], runs)
 
     def sample(self, offsets: Floats, gaps: int, rng: np.random.Generator) -> Floats:
         plans = self._plans
         bridge = (plans.points, plans.f, plans.g, plans.first_run)
         bounds = (self._atoms, self._log_weights, self._heaviest)
-        runs = paper_loops.sampled_runs(offsets, gaps, self._steps, *bridge, *bounds, rng)
-        return paper_loops.interpolate_runs(self._arrays["states"], runs)
+        runs = sampled_runs(offsets, gaps, self._steps, *bridge, *bounds, rng)
+        return interpolate_runs(self._arrays["states"], runs)
 
     def mean(self, offsets: Floats, gaps: int) -> Floats:
         counters = self._arrays["states"].shape[2]
         out = np.zeros((self._steps, gaps * (1 + 2 * counters)), self._pair_sums.dtype)
-        paper_loops.conditional_sums(out, offsets, self._pair_sums, self._lightest, self._heaviest)
+        conditional_sums(out, offsets, self._pair_sums, self._lightest, self._heaviest)
         weight, before, after = np.split(out.reshape(self._steps, gaps, -1).astype(float), [1, 1 + counters], axis=2)
         states = (before + self._fractions * (after - before)) / weight
         return states.swapaxes(0, 1).reshape(-1, counters)
@@ -95,5 +96,5 @@ class Readouts:
         sums = np.empty((pairs, gaps, 1 + 2 * states.shape[2]), precision)
         relative = np.exp(-self._heaviest)[:, None]
         for gap in range(gaps):
-            sums[:, gap] = paper_loops.pair_sums(*self._plans.of_gap(gap), states[gap], states[gap + 1]) * relative
+            sums[:, gap] = pair_sums(*self._plans.of_gap(gap), states[gap], states[gap + 1]) * relative
         return sums.reshape(pairs, -1)

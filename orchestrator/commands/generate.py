@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--interval", metavar="SECONDS", type=float, default=0.01, help="of the output (default: %(default)s)"
     )
     parser.add_argument("--benchmark", metavar="NAME", help="only this benchmark of the table")
+    parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if the table has several")
     parser.add_argument("--save-model", metavar="FILE", type=Path, help="also write the fitted model of one benchmark")
     parser.add_argument("-o", "--output", metavar="TABLE", type=Path, help=".csv or .parquet (default: CSV on stdout)")
 
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     grid = parse_grid(arguments.grid)
     _settle_options(arguments)
     _check_destinations(arguments)
-    table = read_table(arguments.table, grid.axes)
+    table = read_table(arguments.table, grid.axes, platform=arguments.platform)
     benchmarks = _chosen_benchmarks(table, arguments)
     _check_size(benchmarks, grid, arguments)
     batches = (

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--interval", metavar="SECONDS", type=float, default=0.01, help="compare at this step (default: %(default)s)"
     )
+    parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if a table has several")
     parser.add_argument("-o", "--output", metavar="CSV", type=Path, help="a row for each context (default: stdout)")
 
 
@@ -32,8 +33,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     check_interval(arguments.interval)
     _check_output(arguments)
-    generated = read_table(arguments.generated)
-    measured = read_table(arguments.measured, next(iter(generated.values())).axes)
+    generated = read_table(arguments.generated, platform=arguments.platform)
+    measured = read_table(arguments.measured, next(iter(generated.values())).axes, platform=arguments.platform)
+    if generated.platform and measured.platform and generated.platform != measured.platform:
+        message = f"comparing profiles of {generated.platform!r} with runs of another platform, {measured.platform!r}."
+        warnings.warn(message, GenprofWarning, stacklevel=1)
     source = "simulated" if generated.source == "simulated" else measured.source
     frames, summaries = [], []
     for guess, truth in _paired_benchmarks(generated, measured, arguments):

@@ -97,6 +97,18 @@ def test_score_prints_a_row_for_each_shared_context_and_a_summary(cli, table):
     assert "(simulated)" in done.stderr
 
 
+def test_platforms_are_selected_and_never_pooled(cli, table):
+    old = pd.read_csv(table).assign(platform="old")
+    pd.concat([old, old.assign(platform="new", time=old["time"] / 2)]).to_csv("both.csv", index=False)
+    words = ("generate", "both.csv", *GRID, "--method", "nearest", "-o", "out.csv")
+    assert "--platform" in cli(*words).stderr
+    assert cli(*words, "--platform", "new").returncode == 0
+    assert frame_of(cli("score", "out.csv", "both.csv", "--platform", "new"))["runtime_error"].max() < 1e-9
+    old.to_csv("old.csv", index=False)
+    with pytest.warns(GenprofWarning, match="another platform, 'old'"):
+        cli("score", "out.csv", "old.csv")
+
+
 @pytest.mark.parametrize(
     ("change", "words", "message"),
     [

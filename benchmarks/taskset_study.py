@@ -1,11 +1,13 @@
 """The paper's study (400 tasksets of 60 s on 4 cores) in the simulator, in one process.
 
-`parsec` replays the real measurements and generates from 25 contexts; `xeon` uses the simulated Xeon's eight programs
-and 125 contexts.
+`parsec` replays the real measurements and generates from 25 adaptively planned contexts; `xeon` uses the simulated
+Xeon's eight programs and 125 spread contexts.
 """
 
 import argparse
 import time
+from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
@@ -16,7 +18,7 @@ from experiments.scheduling.power import busy_watts
 from experiments.scheduling.rate_map import RateMap
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.study import EMPIRICAL, configurations, simulate_tasksets
-from experiments.scheduling.summary import summarize
+from experiments.scheduling.summary import CONFIGURATION, by_utilization, summarize
 from experiments.scheduling.tasksets import draw_taskset
 from experiments.scheduling.truth import Truth
 from experiments.xeon_programs import PROGRAMS
@@ -31,7 +33,7 @@ UTILIZATIONS = [step / 5 for step in range(1, 21)]
 COUNT = 20
 
 
-def study(resources, complete, training, methods, seed):
+def study(resources, complete, training, methods, seeds):
     started = time.process_time()
     truth = Truth.of({name: every_interval(runs) for name, runs in complete.items()}, resources)
     dna = {}
@@ -43,7 +45,10 @@ def study(resources, complete, training, methods, seed):
         dna[profiles] = DnaPolicies(resources, maps)
     print(f"fitting, generating and phases: {time.process_time() - started:.0f} s of CPU")
     wcets = {name: runs.select([resources.grid.maximum]).durations.max() for name, runs in training.items()}
-    tasksets = [draw_taskset(wcets, total, number, seed) for total in UTILIZATIONS for number in range(COUNT)]
+    tasksets = [
+        replace(draw_taskset(wcets, total, number, seed), name=f"{seed}-{total}-{number}")
+        for seed, total, number in product(seeds, UTILIZATIONS, range(COUNT))
+    ]
     watts, rows, seconds = busy_watts(resources.frequencies), [], []
     for configuration in configurations(resources, list(dna)):
         started = time.process_time()
@@ -55,26 +60,39 @@ def study(resources, complete, training, methods, seed):
     print(
         (summarize(results, CORES).set_index(["policy", "profiles", "tasksets"]) * 100).round(2).assign(cpu_s=seconds)
     )
+    print(
+        by_utilization(results).pivot(index="utilization", columns=CONFIGURATION, values="schedulable").mul(100).round()
+    )
     print(f"simulated {len(results):,} runs, {results['decisions'].sum():,} decisions, in {sum(seconds):.0f} s of CPU")
+
+
+def planned_runs(grid, runs, count, seed):
+    """The runs of the contexts that a campaign's adaptive rounds choose."""
+    chosen = plan(grid, min(count, 9), seed=seed)
+    while len(chosen) < count:
+        size = min(count - len(chosen), max(4, len(chosen) // 3))
+        chosen += plan(grid, size, [runs.select(chosen)], exclude=chosen, seed=seed)
+    return runs.select(chosen)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", choices=["parsec", "xeon"], nargs="?", default="parsec")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["progress", "baseline"])
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--contexts", type=int, help="to generate from")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each draws 400 more tasksets")
     arguments = parser.parse_args()
+    seeds = arguments.seeds
     if arguments.data == "xeon":
-        resources, chosen = Resources.of(PAPER_GRID, CORES), plan(PAPER_GRID, 125, seed=arguments.seed)
+        resources, chosen = Resources.of(PAPER_GRID, CORES), plan(PAPER_GRID, arguments.contexts or 125, seed=seeds[0])
         complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
         training = {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
     else:
-        resources, chosen = Resources.of(PARSEC_GRID, CORES), plan(PARSEC_GRID, 25, seed=arguments.seed)
-        complete = parsec_runs()
-        training = {name: runs.select(chosen) for name, runs in complete.items()}
+        resources, complete, count = Resources.of(PARSEC_GRID, CORES), parsec_runs(), arguments.contexts or 25
+        training = {name: planned_runs(PARSEC_GRID, runs, count, seeds[0]) for name, runs in complete.items()}
     if complete:
         print(f"Simulated schedules, from {'simulated' if arguments.data == 'xeon' else 'replayed'} profiles (in %)")
-        study(resources, complete, training, arguments.methods, arguments.seed)
+        study(resources, complete, training, arguments.methods, seeds)
 
 
 if __name__ == "__main__":

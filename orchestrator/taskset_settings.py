@@ -1,15 +1,20 @@
 """The `[tasksets]` table of a campaign file."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from experiments.scheduling.power import busy_watts
 from experiments.scheduling.resources import Resources
+from experiments.scheduling.tasksets import draw_taskset
 from genprof.grid import Grid, format_level, parse_axis
+from workers.hosts.taskset_needs import TasksetNeeds
 from workers.settings import Name, Settings
 
 MAX_TASKSETS = 100_000
+# The controller keeps its log in memory until the run ends.
+MAX_HOST_SECONDS = 3600
 
 
 def _utilizations(spec: Any) -> Any:
@@ -29,6 +34,9 @@ class TasksetSettings(Settings):
     duration: float = Field(default=60, gt=0, le=86_400, description="Seconds during which jobs are released.")
     on: Literal["simulator", "hosts"] = Field(default="simulator", description="Where the tasksets run.")
     scheduler: Literal["deadline", "fifo-edf"] = Field(default="deadline", description="How hosts do global EDF.")
+    overrun: float | None = Field(
+        default=None, gt=0, description="Seconds past `duration` after which a host's watchdog ends a run."
+    )
     divide: Annotated[list[Name], Field(max_length=2)] | None = Field(
         default=None, description="Up to two axes that the cores share. By default cache and bandwidth, if in the grid."
     )
@@ -56,6 +64,16 @@ class TasksetSettings(Settings):
         busy_watts(resources.frequencies, self.watts)
         return resources
 
+    def needs(self, grid: Grid, benchmarks: Iterable[str], seed: int) -> TasksetNeeds | None:
+        """Of the hosts, if the study runs there. Only the periods of the tasksets depend on what is measured."""
+        if self.on != "hosts":
+            return None
+        wcets = dict.fromkeys(benchmarks, 1.0)
+        drawn = (
+            draw_taskset(wcets, total, number, seed) for total in self.utilizations for number in range(self.count)
+        )
+        return TasksetNeeds.of(self.scheduler, self.resources(grid), drawn)
+
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
         if (highest := self.utilizations[-1]) > 2 * self.cores:
@@ -65,4 +83,6 @@ class TasksetSettings(Settings):
             )
         if (tasksets := len(self.utilizations) * self.count) > MAX_TASKSETS:
             raise ValueError(f"asks for {tasksets:,} tasksets, over the limit of {MAX_TASKSETS:,}. Lower count.")
+        if self.on == "hosts" and self.duration > MAX_HOST_SECONDS:
+            raise ValueError(f"on hosts, a taskset runs for at most {MAX_HOST_SECONDS} s. Lower duration.")
         return self

@@ -1,13 +1,11 @@
 """The taskset study: from profiles to phases, schedules and their results."""
 
-from collections.abc import Sequence
-
-from genprof.errors import InputError
 from orchestrator.driver import Driver
 from orchestrator.results import StudySummary
 from orchestrator.stages.phases import cut_phases
 from orchestrator.stages.phases_export import export_phases
-from orchestrator.stages.tasksets_plan import StudyPlan, plan_studies
+from orchestrator.stages.tasksets_hosts import run_on_hosts
+from orchestrator.stages.tasksets_plan import plan_studies
 from orchestrator.stages.tasksets_results import remove_results, write_results
 from orchestrator.stages.tasksets_simulated import run_in_simulator
 from orchestrator.stages.tasksets_summary import summarize_study
@@ -22,9 +20,5 @@ def taskset_study(driver: Driver) -> StudySummary | None:
     phases = cut_phases(driver, settings, resources)
     plans = plan_studies(driver, settings, resources, phases)
     export_phases(driver, phases if settings.export_phases else {})
-    run = _run_on_hosts if settings.on == "hosts" else run_in_simulator
+    run = run_on_hosts if settings.on == "hosts" else run_in_simulator
     return summarize_study(write_results(driver, run(driver, plans)))
-
-
-def _run_on_hosts(driver: Driver, plans: Sequence[StudyPlan]) -> dict[StudyPlan, list[str]]:
-    raise InputError(f'{driver.campaign.path}: tasksets.on: only "simulator" is available. Set on = "simulator".')

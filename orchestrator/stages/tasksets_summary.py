@@ -13,6 +13,12 @@ from orchestrator.keys import digest
 from orchestrator.results import StudySummary
 from orchestrator.runner import Unit
 from orchestrator.stages.figures import Picture
+from orchestrator.stages.tasksets_hosts_summary import (
+    host_notes,
+    measured_overheads,
+    overhead_metrics,
+    overheads_for_people,
+)
 from orchestrator.stages.tasksets_results import JOBS, PlatformResults
 from workers import figure_tasks
 
@@ -40,6 +46,10 @@ def summarize_study(results: Sequence[PlatformResults]) -> StudySummary:
         tables[f"{on}Policies and profiles ({source})"] = _for_people(table, plan.settings.cores)
         prefix = f"tasksets/{name}/" if name else "tasksets/"
         metrics |= {prefix + key: value for key, value in summary.metrics(table).items()}
+        if plan.settings.on == "hosts":
+            costs = measured_overheads(result)
+            tables[f"{on}Overheads in µs (measured)"] = overheads_for_people(costs)
+            metrics |= {prefix + key: value for key, value in overhead_metrics(costs).items()}
         pictures += _pictures(result, name)
     return StudySummary(
         source=results[0].tasksets["source"].iloc[0],
@@ -70,6 +80,10 @@ def _notes(result: PlatformResults) -> Iterator[str]:
         )
         power = "the campaign's watts" if settings.watts else "an assumed power model"
         yield f"Reallocating, preempting and migrating cost nothing in the simulator, and energy comes from {power}."
+    else:
+        yield from host_notes(result)
+    if result.tasksets["energy"].isna().all():
+        return
     reference = summary.name_of(STATIC_DNA, summary.reference_profiles(result.tasksets))
     yield f"Energy saved is the mean over tasksets, each against its own energy above idle under {reference}."
 

@@ -85,20 +85,21 @@ def test_a_replayed_study_is_stored_reported_and_resumed(tmp_path):
     pd.testing.assert_frame_equal(again[again["utilization"] != 1].reset_index(drop=True), rows)
 
 
-def test_a_sparse_table_gives_results_that_say_they_are_optimistic(tmp_path):
+def test_a_sparse_table_is_optimistic_and_a_simulated_host_is_its_own_truth(tmp_path):
     write_replay_table(tmp_path, [(2, 1, 1), (4, 3, 2), (5, 2, 1), (8, 6, 2)])
-    drive = run_campaign(campaign_in(tmp_path, REPLAY), tmp_path / "out")
-    rows = pd.read_csv(tmp_path / "out/study/tasksets.csv")
-    assert rows["optimistic"].all() and set(rows["profiles"]) == {"nearest"}
-    assert "optimistic" in drive.stdout and "optimistic" in (tmp_path / "out/study/report.html").read_text()
-
-
-def test_a_simulated_host_is_its_own_truth(tmp_path):
-    tasksets = 'utilization = "0.5,2"\nfrequency_axis = ""\nrates = "worst"\nexport_phases = false'
-    run_campaign(campaign_in(tmp_path, tasksets=tasksets), tmp_path / "out")
-    rows = pd.read_csv(tmp_path / "out/study/tasksets.csv")
-    assert set(rows["truth"]) == {"simulated host"} and set(rows["policy"]) == {"even", "static-dna"}
-    assert set(rows["profiles"]) == {"empirical", "nearest"} and not (tmp_path / "out/study/phase-folders").exists()
+    hosts = f'{REPLAY}\n[[hosts]]\nname = "two"\nkind = "simulated"'
+    tasksets = 'utilization = "0.5,2"\nfrequency_axis = ""\nrates = "worst"'
+    drive = run_campaign(campaign_in(tmp_path, hosts, tasksets), tmp_path / "out")
+    folder = tmp_path / "out/study"
+    rows = pd.read_csv(folder / "tasksets.csv")
+    assert set(rows["policy"]) == {"even", "static-dna"}
+    assert set(rows[["profile_source", "truth", "optimistic", "profiles"]].itertuples(index=False, name=None)) == {
+        ("replayed", "generated", True, "nearest"),
+        ("simulated", "simulated host", False, "empirical"),
+        ("simulated", "simulated host", False, "nearest"),
+    }
+    assert drive.stdout.count("optimistic") == 1 and "are optimistic" in (folder / "report.html").read_text()
+    assert {path.parent.name for path in folder.glob("phase-folders/*/fft")} == set(rows["platform"])
 
 
 @pytest.mark.parametrize(

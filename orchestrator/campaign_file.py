@@ -52,6 +52,7 @@ class CampaignFile:
         table: Mapping[str, ProfileSet] = next(iter(self.tables.values()), {})
         benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in table]
         counters = settings.measure.counters or next((runs.counters for runs in table.values()), PAPER_COUNTERS)
+        study, names = settings.tasksets, [benchmark.name for benchmark in benchmarks]
         return Workload(
             campaign=settings.name,
             grid=self.grid,
@@ -59,6 +60,7 @@ class CampaignFile:
             counters=tuple(counters),
             interval=settings.measure.interval,
             seed=settings.seed,
+            tasksets=study.needs(self.grid, names, settings.seed) if study else None,
         )
 
 

@@ -40,7 +40,11 @@ class HostActor:
     def _try_benchmarks(self) -> None:
         for benchmark in self._workload.benchmarks:
             try:
-                self._host.measure(RunRequest(benchmark.name, self._workload.grid.maximum, 0))
+                trial = self._host.measure(RunRequest(benchmark.name, self._workload.grid.maximum, 0))
             except RunFailedError as error:
                 remedy = "correct its [[benchmarks]] table"
                 raise RunFailedError(f"the trial run of {benchmark.name!r} failed ({remedy}): {error}") from None
+            try:
+                self._host.rehearse(benchmark, trial.profile.duration)
+            except RunFailedError as error:
+                raise error.within(f"the trial of {benchmark.name!r} as a real-time job failed") from None

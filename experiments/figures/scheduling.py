@@ -57,7 +57,8 @@ def response_times(quantiles: pd.DataFrame, source: str) -> Figure:
     figure, panels = new_figure("Response time over deadline", source, len(policies), len(utilizations), (3.7, 3.0))
     for column, utilization in zip(panels.T, utilizations, strict=True):
         rows = quantiles[quantiles["utilization"] == utilization]
-        longest = rows["response"].max()
+        # A job that a watchdog cut off never finishes.
+        longest = rows["response"].replace(float("inf"), 1).max()
         for panel, shown in zip(column, policies, strict=True):
             for key, curve in rows[rows["policy"].isin([EVEN, shown])].groupby(CONFIGURATION, sort=False):
                 panel.plot(curve["response"], 100 * curve["share"], label=_label(*key), **_line(*key))

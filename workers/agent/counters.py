@@ -11,7 +11,15 @@ from workers.agent.events import SOFTWARE, Event
 from workers.agent.faults import Lacking
 from workers.agent.processes import libc
 
-_SYSCALLS = {"x86_64": 298, "aarch64": 241, "riscv64": 241, "armv7l": 364, "i686": 336, "ppc64le": 319, "s390x": 331}
+PERF_EVENT_OPEN = {
+    "x86_64": 298,
+    "aarch64": 241,
+    "riscv64": 241,
+    "armv7l": 364,
+    "i686": 336,
+    "ppc64le": 319,
+    "s390x": 331,
+}
 # type, size, config, sample_period, sample_type, read_format, flags, wakeup_events, bp_type, config1, config2
 _ATTRIBUTES = struct.Struct("=IIQQQQQIIQQ")
 _READING = struct.Struct("=QQQ")
@@ -46,7 +54,7 @@ class Counter:
 
 def _open(event: Event, modes: str, flags: int, pid: int, cpu: int) -> int:
     """A descriptor, or minus the error number."""
-    if os.uname().machine not in _SYSCALLS:
+    if os.uname().machine not in PERF_EVENT_OPEN:
         return -errno.ENOSYS
     if "u" not in modes:
         flags |= _EXCLUDE_USER | _EXCLUDE_HYPERVISOR
@@ -54,7 +62,7 @@ def _open(event: Event, modes: str, flags: int, pid: int, cpu: int) -> int:
         flags |= _EXCLUDE_KERNEL | _EXCLUDE_HYPERVISOR
     config, *further = event.configs
     packed = _ATTRIBUTES.pack(event.type, _ATTRIBUTES.size, config, 0, 0, _WITH_TIMES, flags, 0, 0, *further)
-    number, *rest = map(ctypes.c_long, (_SYSCALLS[os.uname().machine], pid, cpu, -1, _CLOSE_ON_EXEC))
+    number, *rest = map(ctypes.c_long, (PERF_EVENT_OPEN[os.uname().machine], pid, cpu, -1, _CLOSE_ON_EXEC))
     descriptor = libc.syscall(number, ctypes.create_string_buffer(packed), *rest)
     return descriptor if descriptor >= 0 else -ctypes.get_errno()
 

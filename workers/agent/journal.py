@@ -19,6 +19,9 @@ UNDO = {
     "command": "workers.agent.commands:run_command",
     "cpufreq": "workers.agent.knobs.frequency:restore_policy",
     "memguard": "workers.agent.knobs.memguard:restore_limits",
+    "cgroup": "workers.agent.realtime.cgroup:remove_group",
+    "cpuset": "workers.agent.realtime.cgroup:disable_cpuset",
+    "sysctl": "workers.agent.realtime.sysctls:restore_sysctl",
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import select
 import signal
 from contextlib import suppress
 from typing import Any, Callable, NoReturn, Sequence
@@ -13,6 +14,7 @@ from workers.agent.journal import Journal
 from workers.agent.processes import MARK, PR_SET_PDEATHSIG, libc, start_time
 
 STDERR_BYTES = 4000
+READY_SECONDS = 30
 _READY = b"\0"
 
 
@@ -38,11 +40,12 @@ def find_executable(name: str, directory: str, environment: dict[str, str]) -> s
 class HeldProcess:
     """A journalled child in a session of its own, pinned and ready, that execs when released.
 
-    `prepare` runs in the child, before it gives up root.
+    `hold` runs in the child once it is released, and delays the exec until it returns. Without a `journal`, the
+    caller sees to it that the child cannot outlive a killed agent.
     """
 
     def __init__(
-        self, program: Program, cores: Sequence[int], journal: Journal, prepare: Callable[[], None] | None = None
+        self, program: Program, cores: Sequence[int], journal: Journal | None, hold: Callable[[], None] | None = None
     ) -> None:
         self._program, self._journal = program, journal
         self._tail = b""
@@ -54,13 +57,15 @@ class HeldProcess:
         self.pid = os.fork()
         if self.pid == 0:
             os.close(self._gate)
-            _become(program, mark, cores, prepare, gate, report, stderr)
+            _become(program, mark, cores, hold, gate, report, stderr)
         for descriptor in (gate, report, stderr):
             os.close(descriptor)
         os.set_blocking(self.stderr, False)
         subject = f"processes of {program.name!r}"
-        self._entry = journal.record("processes", subject, pid=self.pid, start=start_time(self.pid), mark=mark)
-        answer = os.read(self._report, 4096)
+        start = start_time(self.pid)
+        self._entry = journal.record("processes", subject, pid=self.pid, start=start, mark=mark) if journal else None
+        answered = select.select([self._report], [], [], READY_SECONDS)[0]
+        answer = os.read(self._report, 4096) if answered else b"opening its directory or its input hangs"
         if answer != _READY:
             self.close()
             raise self._not_started(answer)
@@ -105,7 +110,8 @@ class HeldProcess:
                 os.killpg(self.pid, signal.SIGKILL)
         for descriptor in (self._gate, self._report, self.stderr):
             os.close(descriptor)
-        self._journal.forget(self._entry)
+        if self._journal and self._entry:
+            self._journal.forget(self._entry)
 
     def _not_started(self, reason: bytes) -> RunFault:
         return RunFault(f"{self._program.name!r} could not be started: {reason.decode(errors='replace')}")
@@ -121,7 +127,7 @@ def _become(
     program: Program,
     mark: str,
     cores: Sequence[int],
-    prepare: Callable[[], None] | None,
+    hold: Callable[[], None] | None,
     gate: int,
     report: int,
     stderr: int,
@@ -132,8 +138,6 @@ def _become(
         for number in (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGQUIT):
             signal.signal(number, signal.SIG_DFL)
         os.sched_setaffinity(0, cores)
-        if prepare:
-            prepare()
         user = sudo_user()
         if user:
             os.initgroups(user.pw_name, user.pw_gid)
@@ -149,6 +153,8 @@ def _become(
         environment = {**program.environment, MARK: mark}
         os.write(report, _READY)
         if os.read(gate, 1):
+            if hold:
+                hold()
             os.execve(program.executable, program.arguments, environment)
     except BaseException as error:
         os.write(report, str(error).encode(errors="replace")[:4096])

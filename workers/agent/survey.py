@@ -35,6 +35,10 @@ def check(session: Session) -> dict[str, Any]:
     ]
     for axis, knob in session.knobs_for([session.core]).items():
         findings += _knob_findings(axis, knob, workload["levels"][axis])
+    if workload["tasksets"]:
+        from workers.agent.realtime.survey import taskset_findings
+
+        findings += taskset_findings(session)
     findings += [*_other_agents(session), *_noise(session)]
     traits = session.hardware.platform(session.core)
     if user_only:

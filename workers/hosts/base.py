@@ -7,6 +7,7 @@ from typing import Any, Literal
 from genprof.errors import GenprofError
 from genprof.grid import Grid
 from genprof.profiles import Profile
+from workers.hosts.taskset_needs import TasksetNeeds
 from workers.settings import BenchmarkSettings
 
 Source = Literal["measured", "replayed", "simulated"]
@@ -38,6 +39,8 @@ class Workload:
     counters: tuple[str, ...]
     interval: float
     seed: int
+    # Set when tasksets run on the hosts.
+    tasksets: TasksetNeeds | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,10 @@ class Host(ABC):
     @abstractmethod
     def measure(self, request: RunRequest) -> RunResult:
         """Do one run on an open host."""
+
+    def rehearse(self, benchmark: BenchmarkSettings, seconds: float) -> None:
+        """Prove that a benchmark, which takes so many seconds, can be a job of the workload's tasksets."""
+        return
 
     def close(self) -> None:
         """Put the host back as it was found and release it."""

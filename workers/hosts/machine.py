@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from genprof.errors import did_you_mean
 from workers.hosts.base import (
@@ -21,6 +21,10 @@ from workers.hosts.machine_link import AgentLink
 from workers.hosts.machine_result import run_result
 from workers.hosts.machine_settings import LocalHostSettings, SshHostSettings
 from workers.hosts.machine_start import start_interpreter
+from workers.settings import BenchmarkSettings
+
+if TYPE_CHECKING:
+    from workers.hosts.machine_taskset import TasksetRequest, TasksetResult
 
 
 class MachineHost(Host):
@@ -77,6 +81,18 @@ class MachineHost(Host):
         reply = self.call("measure", benchmark=request.benchmark, context=context)
         return run_result(reply, self._workload.counters, context)
 
+    def rehearse(self, benchmark: BenchmarkSettings, seconds: float) -> None:
+        needs = self._workload.tasksets
+        if needs and benchmark.name in needs.lightest:
+            from workers.hosts.machine_taskset import rehearsal
+
+            self.call("taskset", **rehearsal(needs, benchmark.name, seconds, benchmark.timeout))
+
+    def run_taskset(self, request: "TasksetRequest") -> "TasksetResult":
+        from workers.hosts.machine_taskset import taskset_result
+
+        return taskset_result(request, self.call("taskset", **request.for_agent()))
+
     def close(self) -> None:
         with self._guard:
             self._closings += 1
@@ -123,6 +139,7 @@ class MachineHost(Host):
             "benchmarks": {benchmark.name: benchmark.model_dump() for benchmark in workload.benchmarks},
             "levels": dict(zip(workload.grid.axes, workload.grid.levels, strict=True)),
             "knobs": {axis: knob.model_dump() for axis, knob in self._knobs.items()},
+            "tasksets": workload.tasksets.for_agent() if workload.tasksets else None,
         }
         link = AgentLink(start_interpreter(settings), settings.silence)
         try:

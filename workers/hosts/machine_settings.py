@@ -66,6 +66,11 @@ class KnobSettings(Settings):
 
 class MachineSettings(HostSettings):
     core: int | None = Field(default=None, ge=0, description="The CPU that runs benchmarks. By default the last.")
+    taskset_cores: list[int] | None = Field(
+        default=None, description="The CPUs that run tasksets. By default `core` and the highest others on its cache."
+    )
+    controller_core: int | None = Field(default=None, description="The DNA controller's CPU. By default the first.")
+    allow_sysctls: bool = Field(default=False, description="Lift the kernel's limits on SCHED_DEADLINE during a run.")
     sudo: bool = Field(default=False, description="Start the agent through passwordless sudo.")
     python: HostPath | None = Field(default=None, description="The host's Python, 3.8 or newer.")
     knobs: dict[str, KnobSettings] = Field(default={}, description="How each axis is set.")

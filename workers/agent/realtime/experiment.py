@@ -1,0 +1,33 @@
+"""What the agent and the controller both know of one run of a taskset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from workers.agent.realtime.cgroup import JobGroup, find_hierarchy, has_cpuset
+from workers.agent.realtime.cores import choose_cores
+from workers.agent.realtime.schedulers import SCHEDULERS
+from workers.agent.realtime.syscalls import Timer
+from workers.agent.session import Session
+
+# Of each task, so many jobs exist at a time: the one whose turn it is, and those forked ahead.
+JOBS_AHEAD = 3
+
+
+class Experiment:
+    """`tasks` each have a benchmark, a period and a number of jobs. Making this changes nothing on the host."""
+
+    def __init__(self, session: Session, tasks: list[dict[str, Any]]) -> None:
+        self.tasks, self.cores = tasks, choose_cores(session)
+        self.progress_event: str = session.workload["events"][0]
+        top, kind = find_hierarchy(session.hardware), SCHEDULERS[session.workload["tasksets"]["scheduler"]]
+        self.scheduler = kind(self.cores, has_cpuset(top), session.host["allow_sysctls"])
+        self.group = JobGroup(top, self.cores.tasks, self.scheduler.partitioned)
+        self._timers = [Timer() for _ in range(JOBS_AHEAD * len(tasks))]
+
+    def timer_of(self, task: int, number: int) -> Timer:
+        return self._timers[task * JOBS_AHEAD + number % JOBS_AHEAD]
+
+    def close(self) -> None:
+        for timer in self._timers:
+            timer.close()

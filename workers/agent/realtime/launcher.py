@@ -1,0 +1,77 @@
+"""Forking jobs ahead of their release, and collecting them when they have ended."""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+from collections import deque
+from contextlib import suppress
+
+from workers.agent.faults import RunFault
+from workers.agent.launch import HeldProcess, Program
+from workers.agent.realtime.channel import Channel
+from workers.agent.realtime.experiment import JOBS_AHEAD, Experiment
+from workers.agent.session import Session
+
+
+class Launcher:
+    """A job is set up away from the tasks' cores. It then moves there and sleeps, with only its exec left to do."""
+
+    def __init__(self, session: Session, experiment: Experiment, controller: Channel) -> None:
+        self._experiment, self._controller, self._lifeline = experiment, controller, session.lifeline
+        self._programs = [Program(session.workload["benchmarks"][task["benchmark"]]) for task in experiment.tasks]
+        self._processes: list[deque[HeldProcess]] = [deque() for _ in experiment.tasks]
+        self._forked = [0] * len(experiment.tasks)
+        self._streams: dict[int, HeldProcess] = {}
+        # Readable when a job has written to its stderr.
+        self.output = select.epoll()
+
+    def fill(self) -> None:
+        for task, described in enumerate(self._experiment.tasks):
+            while len(self._processes[task]) < JOBS_AHEAD and self._forked[task] < described["jobs"]:
+                self._lifeline.wait(0)
+                self._fork(task, self._forked[task])
+                self._forked[task] += 1
+
+    def _fork(self, task: int, number: int) -> None:
+        experiment = self._experiment
+        # The cgroup's journal entry covers the job.
+        cores, timer = experiment.cores.spare, experiment.timer_of(task, number)
+        process = HeldProcess(self._programs[task], cores, None, hold=timer.wait)
+        self._processes[task].append(process)
+        self._streams[process.stderr] = process
+        self.output.register(process.stderr, select.EPOLLIN)
+        experiment.scheduler.enrol(process.pid, experiment.tasks[task]["period"])
+        experiment.group.add(process.pid, first=number == 0)
+        process.release()
+        self._controller.send("forked", task, number, process.pid)
+
+    def drain(self) -> None:
+        for descriptor, _ in self.output.poll(0):
+            if not self._streams[descriptor].drain():
+                self._ignore(descriptor)
+
+    def collect(self, task: int) -> None:
+        """Reap the task's oldest job. One that failed did not do its work, so it fails the whole run."""
+        process, scheduler = self._processes[task][0], self._experiment.scheduler
+        # Until it is reaped, its number is still its own.
+        policy = os.sched_getscheduler(process.pid) & ~os.SCHED_RESET_ON_FORK
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        if process.poll():
+            raise RunFault(f"a job of {process.failure()}\n{scheduler.hint}".strip())
+        if policy != scheduler.policy:
+            raise process.failure("changed its own scheduling policy, so it was not under EDF")
+        self._ignore(process.stderr)
+        self._processes[task].popleft().close()
+
+    def _ignore(self, descriptor: int) -> None:
+        if self._streams.pop(descriptor, None):
+            self.output.unregister(descriptor)
+
+    def close(self) -> None:
+        for processes in self._processes:
+            for process in processes:
+                process.close()
+        self.output.close()

@@ -1,0 +1,117 @@
+"""A taskset on a real machine: what its agent is asked, and the tables made of the answer."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.scheduling.policies import AllocationTables, DnaPolicies, even_tables
+from experiments.scheduling.study import Configuration, tables_for, tabulate
+from experiments.scheduling.tasksets import Task, Taskset
+from workers.hosts.taskset_needs import TasksetNeeds
+
+# The watchdog's default: jobs may be this much slower than at the grid's maximum, and then so many seconds late.
+_SLOWDOWN, _GRACE = 10, 30
+
+
+@dataclass(frozen=True)
+class TasksetRequest:
+    """`overrun` is the seconds past `duration` after which the watchdog ends the run."""
+
+    taskset: Taskset
+    configuration: Configuration
+    dna: DnaPolicies
+    duration: float
+    overrun: float | None = None
+
+    @property
+    def tables(self) -> AllocationTables:
+        return tables_for(self.configuration.policy, self.dna, self.taskset)
+
+    @property
+    def timeout(self) -> float:
+        if self.overrun is not None:
+            return self.duration + self.overrun
+        work = [task.jobs(self.duration) * task.period * task.utilization for task in self.taskset.tasks]
+        return self.duration + _SLOWDOWN * max(sum(work) / self.dna.resources.cores, *work) + _GRACE
+
+    def for_agent(self) -> dict[str, Any]:
+        return _arguments(self.taskset.tasks, self.duration, self.tables, self.timeout)
+
+
+@dataclass(frozen=True)
+class TasksetResult:
+    """The run's row of tasksets.csv, a row for each job, and one for each of the controller's decisions."""
+
+    row: dict[str, Any]
+    jobs: pd.DataFrame
+    decisions: pd.DataFrame
+
+
+def rehearsal(needs: TasksetNeeds, benchmark: str, seconds: float, timeout: float) -> dict[str, Any]:
+    """One job of a benchmark that takes so many seconds, with the longest period that the study will give it."""
+    task = Task(benchmark, needs.lightest[benchmark], seconds / needs.lightest[benchmark])
+    return _arguments((task,), task.period, even_tables(needs.resources, [benchmark]), timeout)
+
+
+def _arguments(tasks: tuple[Task, ...], duration: float, tables: AllocationTables, timeout: float) -> dict[str, Any]:
+    return {
+        "tasks": [{"benchmark": task.benchmark, "period": task.period, "jobs": task.jobs(duration)} for task in tasks],
+        "tables": json.dumps(tables.to_json(), separators=(",", ":")),
+        "timeout": timeout,
+    }
+
+
+def taskset_result(request: TasksetRequest, reply: dict[str, Any]) -> TasksetResult:
+    times = _job_times(request, reply["jobs"])
+    finished = np.isfinite(times["finish"])
+    known = finished.all() and reply["joules"] is not None and reply["idle_watts"] is not None
+    energy = reply["joules"] - reply["idle_watts"] * reply["metered_seconds"] if known else np.nan
+    row, jobs = tabulate(request.taskset, request.configuration, "measured", len(reply["cores"]), times, energy)
+    # A job that fails ends the run in an error, so those here have either succeeded or been cut off.
+    jobs["exit_status"] = pd.Series(0, jobs.index, "Int64").where(finished)
+    decisions = _decisions(request, reply["cores"], reply["decisions"])
+    overflow = ["the kernel's log of context switches overflowed, so some were missed"] if reply["overflows"] else []
+    row |= {
+        "decisions": len(decisions),
+        "unfinished": int(np.sum(~finished)),
+        "idle_watts": reply["idle_watts"] or np.nan,
+        "confinement": reply["confinement"],
+        "caveats": "; ".join([*reply["caveats"], *overflow]),
+    }
+    return TasksetResult(row, jobs, decisions)
+
+
+def _job_times(request: TasksetRequest, records: list[list[float | None]]) -> dict[str, Any]:
+    """A job that the watchdog cut off, or that never had its turn, finishes at infinity."""
+    tasks = request.taskset.tasks
+    first_jobs = np.cumsum([0, *(task.jobs(request.duration) for task in tasks)])
+    task = np.repeat(np.arange(len(tasks)), np.diff(first_jobs))
+    job, periods = np.arange(first_jobs[-1]) - first_jobs[task], np.array([each.period for each in tasks])[task]
+    recorded = np.array(records, float).reshape(-1, 6)
+    columns = np.full((len(job), 4), np.nan)
+    columns[first_jobs[recorded[:, 0].astype(int)] + recorded[:, 1].astype(int)] = recorded[:, 2:]
+    start, executed, finish, held_up = columns.T
+    return {
+        "task": task,
+        "job": job,
+        "release": job * periods,
+        "deadline": (job + 1) * periods,
+        "start": start,
+        "finish": np.where(np.isnan(finish), np.inf, finish),
+        "startup": executed - start,
+        "held_up": held_up,
+    }
+
+
+def _decisions(request: TasksetRequest, cores: list[int], log: list[list[float | None]]) -> pd.DataFrame:
+    resources, rows = request.dna.resources, np.array(log, float).reshape(-1, 4 + 3 * len(cores))
+    columns = dict(zip(("time", "decide", "apply", "noticed"), rows.T, strict=False))
+    tasks, phases, contexts = np.split(rows[:, 4:].astype(np.int64), 3, axis=1)
+    levels = resources.contexts()[contexts]
+    for slot, core in enumerate(cores):
+        columns |= {f"cpu{core}.task": tasks[:, slot], f"cpu{core}.phase": phases[:, slot]}
+        columns |= {f"cpu{core}:{axis}": levels[:, slot, place] for place, axis in enumerate(resources.grid.axes)}
+    return pd.DataFrame(columns)

@@ -1,0 +1,38 @@
+"""What a taskset study will ask of its hosts, as far as that is known before anything is measured."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from experiments.scheduling.resources import Resources
+from experiments.scheduling.tasksets import Taskset
+
+
+@dataclass(frozen=True)
+class TasksetNeeds:
+    """`lightest` has each benchmark's lowest utilization, which gives it its longest period."""
+
+    scheduler: str
+    resources: Resources
+    most_tasks: int
+    highest_utilization: float
+    lightest: dict[str, float]
+
+    @classmethod
+    def of(cls, scheduler: str, resources: Resources, tasksets: Iterable[Taskset]) -> Self:
+        most_tasks, highest, lightest = 0, 0.0, dict[str, float]()
+        for taskset in tasksets:
+            most_tasks, highest = max(most_tasks, len(taskset.tasks)), max(highest, taskset.utilization)
+            for task in taskset.tasks:
+                lightest[task.benchmark] = min(task.utilization, lightest.get(task.benchmark, task.utilization))
+        return cls(scheduler, resources, most_tasks, highest, lightest)
+
+    def for_agent(self) -> dict[str, Any]:
+        return {
+            "scheduler": self.scheduler,
+            "cores": self.resources.cores,
+            "totals": {axis.name: axis.total for axis in self.resources.divided},
+            "frequency_axis": self.resources.frequency_axis,
+            "most_tasks": self.most_tasks,
+            "highest_utilization": self.highest_utilization,
+        }

@@ -113,7 +113,16 @@ def make_host(request, tmp_path, make_xeon):
     """
     hosts = []
 
-    def make(command=("true",), *, grid=None, counters=("page-faults",), campaign="test", benchmark=None, **table):
+    def make(
+        command=("true",),
+        *,
+        grid=None,
+        counters=("page-faults",),
+        campaign="test",
+        benchmark=None,
+        tasksets=None,
+        **table,
+    ):
         if "kind" not in table:
             table = (
                 {"kind": "ssh"} | table if "address" in table else request.getfixturevalue("sshd").host_table() | table
@@ -128,6 +137,7 @@ def make_host(request, tmp_path, make_xeon):
             counters=tuple(counters),
             interval=0.01,
             seed=0,
+            tasksets=tasksets,
         )
         hosts.append(MachineHost(settings, workload))
         return hosts[-1]

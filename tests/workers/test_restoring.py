@@ -204,3 +204,20 @@ def test_a_state_directory_that_others_could_fill_is_refused(make_host, tmp_path
     with pytest.raises(HostError, match="state_directory"):
         host.open()
     assert not (state / "lock").exists()
+
+
+def test_users_with_their_own_state_directories_still_exclude_each_other(tmp_path):
+    # The machine-wide name belongs to a network namespace, so this disturbs no real campaign.
+    apart = ["unshare", "--map-root-user", "--net"]
+    if subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("this user cannot make a network namespace")
+    source = (
+        "import sys, pathlib; from workers.agent.lock import HostLock\n"
+        "for lock in [HostLock(pathlib.Path(state), whole_machine=True) for state in sys.argv[1:]]:\n"
+        "    lock.acquire('test', 30, None); print('held')"
+    )
+    (tmp_path / "other").mkdir()
+    command = [*apart, sys.executable, "-c", source, tmp_path, tmp_path / "other"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "held\n"
+    assert "another user's campaign is using this host" in done.stderr

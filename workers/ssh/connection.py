@@ -69,6 +69,8 @@ class SshCommand:
         security = transport.get_security_options()
         security.key_types = preferred_algorithms(security.key_types, known)
         transport.start_client(timeout=timeout)
+        if not transport.initial_kex_done:
+            raise TimeoutError(f"no SSH handshake within {timeout:g} s")
         verify(hop, transport.get_remote_server_key(), known)
         log_in(transport, hop)
         return transport

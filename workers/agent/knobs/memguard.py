@@ -49,7 +49,9 @@ class MemGuardKnob(Knob):
                 if limits[core].exempt:
                     raise Lacking(f"CPU {core} is exempt from MemGuard", "Load the module again, or use another core.")
             present = {cpu: limit.events for cpu, limit in limits.items()}
+            # The longest line that will be written must fit, and so must the one that restores.
             limit_line(present, dict.fromkeys(self.cores, self._events(max(levels))))
+            limit_line(present, {core: present[core] for core in self.cores})
         control = self._folder / "control"
         for mode in re.findall(r"(reclaim|exclusive)\W+[1-9]", read_optional(control)):
             raise Lacking(f"MemGuard's {mode} mode lets a core exceed its limit", f"Run `echo {mode} 0 > {control}`.")
@@ -108,7 +110,7 @@ def limit_line(present: Mapping[int, int], changes: Mapping[int, int]) -> str:
     values = {**present, **changes}
     needed = [values[cpu] for cpu in sorted(values) if cpu <= max(changes)]
     if not all(needed):
-        raise Lacking("an earlier CPU has a MemGuard limit of 0, which ends the list", "Load the module again.")
+        raise Lacking("a CPU has a MemGuard limit of 0, which cannot be written back", "Load the module again.")
     for numbers in ([values[cpu] for cpu in sorted(values)], [*needed, 0]):
         line = " ".join(map(str, numbers))
         if len(line) < BUFFER_BYTES - 1:

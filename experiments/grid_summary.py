@@ -61,7 +61,8 @@ def summarize(model: Model, contexts: Floats, readout: str) -> GridSummary:
     quantiles, errors = np.full((len(contexts), len(QUANTILES)), np.nan), np.full(len(contexts), np.nan)
     if isinstance(model, ProgressModel):
         quantiles, errors = model.runtime_quantiles(contexts, QUANTILES), model.expected_error(contexts)
-        for context, each in zip(contexts, curves, strict=True):
-            each.extend(model.band(context, COVERAGE))
+        for edge in model.band(contexts, COVERAGE):
+            for each, (_, _, profile) in zip(curves, edge, strict=True):
+                each.append(profile)
     sketches, peaks = zip(*map(sketch, curves), strict=True)
     return GridSummary(contexts, generated.durations, quantiles, errors, np.stack(sketches), np.stack(peaks))

@@ -19,7 +19,7 @@ from genprof.profiles import ProfileSet
 from genprof.seeds import random_stream
 
 # On a large grid, the error is summed over a sample of contexts, and picks come from another.
-TARGETS, CHOICES = 400, 800
+TARGETS, CHOICES = 400, 500
 # Later picks of one call are drawn at random: by then the forecast of what they would teach means little.
 WEIGHED_PICKS = 250
 MAX_CORNER_AXES = 3
@@ -27,7 +27,7 @@ MAX_CORNER_AXES = 3
 
 @dataclass
 class _Doubt:
-    """The covariance of one benchmark's errors in log time, at the targets and then the choices."""
+    """The covariance of one benchmark's errors in log time, at the targets and then the other choices."""
 
     covariance: Floats
     noise: float
@@ -35,7 +35,7 @@ class _Doubt:
     def gains(self, targets: int) -> Floats:
         """How much measuring each point would shrink the summed standard deviations of the targets."""
         variance = np.maximum(np.diag(self.covariance), 0.0) + self.noise
-        after = variance[:targets, None] - self.covariance[:targets, targets:] ** 2 / variance[targets:]
+        after = variance[:targets, None] - self.covariance[:targets] ** 2 / variance
         return np.sqrt(variance[:targets]).sum() - np.sqrt(np.maximum(after, 0.0)).sum(axis=0)
 
     def observe(self, point: int) -> None:
@@ -103,22 +103,22 @@ def _corners(grid: Grid) -> list[int]:
 def _choices(grid: Grid, free: Ints, rng: np.random.Generator) -> Ints:
     """Some of the `free` contexts, which are in random order: half as they come, half favouring low levels."""
     if len(free) <= CHOICES:
-        return np.sort(free)
+        return free
     rest = free[CHOICES // 2 :]
     crowding = np.prod(np.array(np.unravel_index(rest, grid.shape)) + 1.0, axis=0)
     scarce = rest[np.argsort(rng.exponential(size=len(rest)) * crowding)[: CHOICES // 2]]
-    return np.sort(np.append(free[: CHOICES // 2], scarce))
+    return np.append(free[: CHOICES // 2], scarce)
 
 
-def _pick(doubts: list[_Doubt], targets: int, count: int) -> list[int]:
+def _pick(doubts: list[_Doubt], targets: int, open_to_pick: np.ndarray, count: int) -> list[int]:
     picks: list[int] = []
     for _ in range(count):
-        gains = np.sum([doubt.gains(targets) for doubt in doubts], axis=0)
+        gains = np.where(open_to_pick, np.sum([doubt.gains(targets) for doubt in doubts], axis=0), -np.inf)
         gains[picks] = -np.inf
         # Mirror-image contexts tie, and rounding must not decide between them.
         picks.append(int(np.argmax(gains >= gains.max() - 1e-7 * abs(gains.max()))))
         for doubt in doubts:
-            doubt.observe(targets + picks[-1])
+            doubt.observe(picks[-1])
     return picks
 
 
@@ -159,10 +159,11 @@ def plan(
     allowed[corners] = False
     free, picks = rng.permutation(np.flatnonzero(allowed)), np.empty(0, np.int64)
     if count > len(corners):
-        targets, choices = rng.permutation(len(grid))[:TARGETS], _choices(grid, free, rng)
-        contexts, known = _rows(grid, np.append(targets, choices)), _rows(grid, corners)
+        targets, choices = np.sort(rng.permutation(len(grid))[:TARGETS]), _choices(grid, free, rng)
+        pool = np.append(targets, np.setdiff1d(choices, targets))
+        contexts, known = _rows(grid, pool), _rows(grid, corners)
         with threadpool_limits(1):
             doubts = [_doubt(grid, contexts, runs, known) for runs in measured] or [_prior_doubt(grid, contexts, known)]
-            picks = choices[_pick(doubts, len(targets), min(count - len(corners), WEIGHED_PICKS))]
+            picks = pool[_pick(doubts, len(targets), np.isin(pool, choices), min(count - len(corners), WEIGHED_PICKS))]
     order = np.concatenate([corners, picks, free[~np.isin(free, picks)]])
     return [as_context(row) for row in _rows(grid, order[:count])]

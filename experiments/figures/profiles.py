@@ -39,14 +39,14 @@ def generated_over_measured(model: Model, measured: ProfileSet, role: str, title
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GenprofWarning)
             likely, mean = (model.generate([context], readout=name).profile(0) for name in ("likely", "mean"))
-            band = model.band(context, COVERAGE) if isinstance(model, ProgressModel) else None
+            band = model.band([context], COVERAGE) if isinstance(model, ProgressModel) else None
         column[0].set_title(literal(describe_context(measured.axes, context)), fontsize="medium")
         column[-1].set_xlabel("time (s)")
         for counter, panel in enumerate(column):
             for profile in profiles[:_MOST_RUNS]:
                 panel.stairs(*_steps(profile, counter), baseline=None, color="0.55", lw=0.9, label=f"{source} runs")
             if band:
-                (lower, edges), (upper, _) = (_steps(edge, counter) for edge in band)
+                (lower, edges), (upper, _) = (_steps(edge.profile(0), counter) for edge in band)
                 panel.stairs(upper, edges, baseline=lower, fill=True, alpha=0.2, color="C0", label="90 % band")
             panel.stairs(*_steps(mean, counter), baseline=None, color="#D55E00", lw=1, ls="--", label="mean")
             panel.stairs(*_steps(likely, counter), baseline=None, color="#0072B2", lw=1.4, label="most likely")

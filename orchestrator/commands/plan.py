@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="the runs so far: new contexts then go where they help most, for all the table's benchmarks together",
     )
+    parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if the table has several")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.measured:
         from genprof.formats.table import read_table
 
-        measured = list(read_table(arguments.measured, grid.axes).values())
+        measured = list(read_table(arguments.measured, grid.axes, platform=arguments.platform).values())
     contexts = plan(grid, arguments.count, measured)
     output = csv.writer(sys.stdout, lineterminator="\n")
     output.writerow(grid.axes)

@@ -13,7 +13,7 @@ from genprof.methods.progress.runtime import TAIL, RuntimeSurface
 # The surface's own error bars count as this many left-out contexts.
 PRIOR_POINTS = 4
 # Refits times contexts: many folds where contexts are few and refits cheap.
-FOLD_BUDGET = 320
+FOLD_BUDGET = 250
 
 
 def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:

@@ -8,25 +8,26 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from genprof.arrays import Floats
 from genprof.errors import GenprofWarning, InputError
 from genprof.grid import as_context, format_level
 from genprof.methods.base import Model
+from genprof.methods.progress.band import band_around
 from genprof.methods.progress.calibration import Calibration
 from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.shape import ShapeSurface
-from genprof.methods.progress.snapshots import counts_between, to_profile
+from genprof.methods.progress.snapshots import to_profile
 from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths
-from genprof.methods.progress.variation import MAX_DEVIATION, MAX_RUNS, NEIGHBOURHOOD, Variation
+from genprof.methods.progress.variation import MAX_RUNS, NEIGHBOURHOOD, Variation
 from genprof.metrics import check_interval
-from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
+from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
 from genprof.seeds import random_stream
 
 BATCH = 64
-BAND_RUNS = 200
 # The spread of log time where an axis leaves the only level that was measured.
 BLIND_SPREAD = 0.5
 
@@ -165,27 +166,27 @@ class ProgressModel(Model):
         log_time, spread, run_spread = self._spreads(self._checked(contexts))
         return np.exp(log_time[:, None] + self._calibration.log_quantiles(spread, run_spread, fractions))
 
-    def band(self, context: ArrayLike, coverage: float = 0.9) -> tuple[Profile, Profile]:
-        """Lower and upper counts, in the generated profile's intervals, that each hold one run's with `coverage`.
-
-        They are quantiles over plausible runs: the prediction, changed by the errors made on left-out contexts and
-        by sampled variation, and stretched to the quantiles of the execution time.
-        """
-        rows, tail = self._checked(context), (1 - _fractions("coverage", coverage)[0]) / 2
-        if len(rows) != 1:
-            raise InputError(f"a band is for one context, not {len(rows)}. Ask for each in turn.")
-        steps, rng = next(self._steps(rows)), random_stream(0, "band", as_context(rows[0]))
-        likely, log_time = to_profile(steps, self.interval), np.log(steps[:1].sum(axis=1))
-        left_out = rng.integers(len(self._runtime.points), size=BAND_RUNS)
-        errors = self._shape.error_residuals(self._scale(rows), log_time, left_out)
-        errors[::2] *= -1
-        if self.arrays["run_counts"].max() > 1:
-            errors += [self._variation.along(path) for path in self._variation.sample(log_time[0], rng, BAND_RUNS)]
-        runs = steps * np.exp(np.clip(errors, -MAX_DEVIATION, MAX_DEVIATION))
-        durations = self.runtime_quantiles(rows, (rng.permutation(BAND_RUNS) + 0.5) / BAND_RUNS)[0]
-        runs[:, 0] *= (durations / runs[:, 0].sum(axis=1))[:, None]
-        lower, upper = np.quantile([counts_between(run, likely.time) for run in runs], [tail, 1 - tail], axis=0)
-        return (
-            Profile(likely.time, np.minimum(lower, likely.counts)),
-            Profile(likely.time, np.maximum(upper, likely.counts)),
+    def band(self, contexts: ArrayLike, coverage: float = 0.9) -> tuple[ProfileSet, ProfileSet]:
+        """Lower and upper counts in the intervals of `generate(contexts)`. Each holds one run's with `coverage`."""
+        rows, upper_quantile = self._checked(contexts), (1 + _fractions("coverage", coverage)[:1]) / 2
+        log_times, *spreads = self._spreads(rows)
+        stretches = self._calibration.log_quantiles(spreads[0], spreads[1], upper_quantile)[:, 0]
+        # Without repeated runs, their variation is part of the errors on left-out contexts.
+        between_runs = self._variation.rate_variances if self.arrays["run_counts"].max() > 1 else 0.0
+        edges = []
+        for start in range(0, len(rows), BATCH):
+            batch = slice(start, start + BATCH)
+            points = self._scale(rows[batch])
+            variances = self._shape.rate_variances(points, log_times[batch]) + between_runs
+            levels = ndtri(upper_quantile) * np.sqrt(variances + spreads[0][batch, None, None] ** 2)
+            for steps, level, stretch in zip(
+                self._shape.predict(points, log_times[batch]), levels, stretches[batch], strict=True
+            ):
+                edges.append(band_around(steps, level, stretch, self.interval))
+        lower, upper = (
+            ProfileSet.from_runs(
+                self.axes, self.counters, ((row, 0, pair[side]) for row, pair in zip(rows, edges, strict=True))
+            )
+            for side in (0, 1)
         )
+        return lower, upper

@@ -147,7 +147,7 @@ class Process:
         some = np.sort(np.random.default_rng(0).permutation(len(design))[:TUNING_POINTS])
         outputs = targets[some] / np.sqrt(targets.shape[1])
         if outputs.shape[1] > len(some):
-            outputs = np.linalg.qr(outputs.T, mode="r").T
+            outputs = np.linalg.qr(outputs.T).R.T
         data = design.rows(some), outputs, noise_shape[some]
 
         def parameters(whitened: Floats) -> Floats:
@@ -155,7 +155,7 @@ class Process:
 
         def objective(whitened: Floats) -> tuple[float, Floats]:
             value, gradient = _surprise(parameters(whitened), *data)
-            return evidence * value + whitened @ whitened / 2, evidence * root.T @ gradient + whitened
+            return evidence * value + float(whitened @ whitened) / 2, evidence * root.T @ gradient + whitened
 
         options = {"maxiter": MAX_STEPS, "ftol": 1e-4}
         found = minimize(objective, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options)

@@ -27,5 +27,5 @@ class Scale:
         low, span = self.low[varies], (self.high - self.low)[varies]
         # An axis that reaches zero or below has no logarithm of its own, so it is moved up.
         origin = np.where(low > 0, low, span / 4)
-        ratios = np.maximum(1 + (contexts[:, varies] - low) / origin, 1e-12)
+        ratios = np.maximum(1 + (np.ascontiguousarray(contexts[:, varies]) - low) / origin, 1e-12)
         return np.clip(np.log(ratios) / np.log1p(span / origin), -REACH, 1 + REACH)

@@ -71,7 +71,7 @@ class ShapeSurface:
     centres: Floats  # (columns,)
     limits: Floats  # (2, columns)
     labels: Ints  # (columns,)
-    scales: Floats  # (columns,)
+    error_sizes: Floats  # (columns,): the mean square of leave-one-out errors, over their predicted variance
     weights: Floats  # (contexts, columns)
     parameters: Floats  # (groups, hyperparameters)
     left_out_variances: Floats  # (groups, contexts)
@@ -91,6 +91,7 @@ class ShapeSurface:
         design = _design(points, log_times, log_times)
         layer = LayerPrior(0.7, np.zeros(design.trend.shape[1]).tolist(), np.ones(design.trend.shape[1]).tolist())
         weights, slack, parameters, variances = np.zeros_like(values), np.full(len(centres), 1e-4), [], []
+        error_sizes = np.zeros(len(centres))
         for label in range(labels.max() + 1):
             group = labels == label
             scales[group] *= np.sqrt(np.mean((values[:, group] / scales[group]) ** 2))
@@ -98,10 +99,11 @@ class ShapeSurface:
             process = Process.tuned(design, targets, [layer], 0.2, np.ones(contexts), min(EVIDENCE, group.sum()))
             weights[:, group] = process.solve(targets) * scales[group]
             slack[group] += np.mean((weights[:, group] * process.left_out_variance[:, None]) ** 2, axis=0)
+            error_sizes[group] = process.left_out_variance @ weights[:, group] ** 2 / contexts
             parameters.append(process.parameters)
             variances.append(process.left_out_variance)
         fitted = weights, np.array(parameters), np.array(variances), slack[:snapshots]
-        return cls(points, log_times, offsets, centres, limits, labels, scales, *fitted)
+        return cls(points, log_times, offsets, centres, limits, labels, error_sizes, *fitted)
 
     @cached_property
     def _groups(self) -> list[tuple[Ints, Process, Floats]]:
@@ -137,18 +139,16 @@ class ShapeSurface:
             seconds = seconds * np.exp(np.clip(pull * self.slack, -0.25, 0.25))
         return seconds * (duration / seconds.sum())
 
-    def _residuals(self, variances: list[float], rows: Ints) -> Floats:
-        """The leave-one-out errors of these contexts, rescaled in each group to the given variance."""
+    def noise_residuals(self, rows: Ints) -> Floats:
+        """(rows, channels, snapshots) log ratios: these contexts' leave-one-out errors, scaled to the size of noise."""
         residuals = np.zeros((len(rows), len(self.centres)))
-        for (columns, _, weights), own, wanted in zip(self._groups, self.left_out_variances, variances, strict=True):
-            residuals[:, columns] = weights[rows] * np.sqrt(own[rows] * wanted)[:, None]
+        for (columns, process, weights), variances in zip(self._groups, self.left_out_variances, strict=True):
+            residuals[:, columns] = weights[rows] * np.sqrt(variances[rows, None]) * process.noise
         return self._as_steps(residuals)
 
-    def noise_residuals(self, rows: Ints) -> Floats:
-        """(rows, channels, snapshots) log ratios: how these contexts stray from the surface, at the size of noise."""
-        return self._residuals([process.noise**2 for _, process, _ in self._groups], rows)
-
-    def error_residuals(self, point: Floats, log_time: Floats, rows: Ints) -> Floats:
-        """The same, at the size of the error expected at one `point` (1, axes)."""
-        design = _design(point, log_time, self.log_times)
-        return self._residuals([process.variance(design)[0] + process.noise**2 for _, process, _ in self._groups], rows)
+    def rate_variances(self, points: Floats, log_times: Floats) -> Floats:
+        """(points, counters, snapshots): the variance of each log rate, scaled to the errors on left-out contexts."""
+        design, variances = _design(points, log_times, self.log_times), np.zeros((len(points), len(self.centres)))
+        for columns, process, _ in self._groups:
+            variances[:, columns] = np.outer(process.variance(design) + process.noise**2, self.error_sizes[columns])
+        return self._as_steps(variances)[:, 1:] + self._as_steps(variances)[:, :1]

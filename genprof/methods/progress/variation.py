@@ -6,6 +6,7 @@ run follows the chain and takes, in each stretch, the deviations of the measured
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from genprof.bridge import draw_successors, solve_bridge
 MAX_RUNS = 256
 STRETCHES = 16
 # Tried from the loosest coupling down, which mixes the measured runs most.
-EPSILONS = (1.0, 0.4, 0.15)
+EPSILONS = (25.0, 6.0, 2.5, 1.0, 0.4)
 # The share of the measured spread in execution time that sampled runs must keep.
 KEPT_SPREAD = 0.9
 # Contexts whose execution times are within about this log ratio vary alike.
@@ -34,12 +35,17 @@ def _lateness(seconds: Floats, log_ratios: Floats) -> Floats:
     return np.add.reduceat(lost, np.unique(_stretch_of(lost.shape[1]), return_index=True)[1], axis=1)
 
 
-def _clouds(lateness: Floats, log_times: Floats) -> Floats:
+def _speed_unit(epsilon: float) -> float:
+    """Scales log time so that the bridge reaches over one neighbourhood of contexts, whatever its epsilon."""
+    return float(np.sqrt(epsilon / 2) / NEIGHBOURHOOD)
+
+
+def _clouds(lateness: Floats, speeds: Floats) -> Floats:
     """(stretches, runs, 4), with each coordinate scaled by its spread within the stretch."""
     so_far = lateness.cumsum(axis=1)
     states = np.stack([lateness, so_far, np.broadcast_to(so_far[:, -1:], so_far.shape)], axis=-1).swapaxes(0, 1)
     states = np.clip(states / (np.sqrt(np.mean(states**2, axis=1, keepdims=True)) + 1e-9), -3, 3) * [0.5, 0.5, 1.0]
-    speed = np.broadcast_to(log_times[:, None] / (2 * NEIGHBOURHOOD), (*states.shape[:2], 1))
+    speed = np.broadcast_to(speeds[:, None], (*states.shape[:2], 1))
     return np.concatenate([speed, states], axis=-1)
 
 
@@ -55,9 +61,9 @@ class Variation:
         """Couple runs, given their deviations and their contexts' time steps. Also returns the solver's diagnostics."""
         deviations = np.clip(deviations, -MAX_DEVIATION, MAX_DEVIATION)
         lateness = _lateness(seconds, deviations[:, 0])
-        clouds = _clouds(lateness, np.log(seconds.sum(axis=1)))
         for epsilon in EPSILONS:
-            bridge = solve_bridge(list(clouds), epsilon=epsilon, tolerance=1e-4)
+            clouds = _clouds(lateness, np.log(seconds.sum(axis=1)) * _speed_unit(epsilon))
+            bridge = solve_bridge(list(clouds), epsilon=epsilon, tolerance=1e-3)
             paths = bridge.sample_paths(4 * MAX_RUNS, np.random.default_rng(0))
             sampled = np.take_along_axis(lateness, paths, axis=0).sum(axis=1)
             if sampled.std() >= KEPT_SPREAD * lateness.sum(axis=1).std():
@@ -67,8 +73,8 @@ class Variation:
 
     def sample(self, log_time: float, rng: np.random.Generator, count: int) -> Ints:
         """(count, stretches): the measured runs that each sampled run visits. More samples keep the earlier ones."""
-        uniforms, speed = rng.random((count, len(self.clouds))), log_time / (2 * NEIGHBOURHOOD)
-        apart = (2 * (self.clouds[0, :, 0] - speed)) ** 2 / 2
+        uniforms, epsilon = rng.random((count, len(self.clouds))), float(self.epsilon)
+        apart = (self.clouds[0, :, 0] - log_time * _speed_unit(epsilon)) ** 2 / epsilon
         chances = np.exp(apart.min() - apart).cumsum()
         path = [np.searchsorted(chances, uniforms[:, 0] * chances[-1])]
         home = self.clouds[0, path[0], 0]
@@ -76,8 +82,13 @@ class Variation:
             # The context stays what it is, so the chain may not drift to slower or faster ones.
             points = np.column_stack([home, self.clouds[stretch, path[-1], 1:]])
             target = self.clouds[stretch + 1]
-            path.append(draw_successors(points, target, potential, float(self.epsilon), uniforms[:, stretch + 1]))
+            path.append(draw_successors(points, target, potential, epsilon, uniforms[:, stretch + 1]))
         return np.column_stack(path)
+
+    @cached_property
+    def rate_variances(self) -> Floats:
+        """(counters, snapshots): the variance of each log rate between runs."""
+        return np.mean((self.deviations[:, 1:] - self.deviations[:, :1]) ** 2, axis=0, dtype=float)
 
     def along(self, path: Ints) -> Floats:
         """(channels, snapshots): the log ratios of one sampled run."""

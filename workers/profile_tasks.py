@@ -13,9 +13,13 @@ from genprof.formats.model_file import load_model, save_model
 from genprof.formats.table import write_csv, write_table
 from genprof.grid import Context, Grid
 from genprof.methods.base import Model
+from genprof.methods.progress import ProgressModel
 from genprof.planning import plan
 from genprof.profiles import ProfileSet
+from genprof.seeds import random_stream
 from workers.file_bytes import read_by, written_by
+
+_CONTEXTS_TO_ESTIMATE_ON = 5000
 
 
 # A worker usually gets several batches of one model in a row.
@@ -34,7 +38,11 @@ def plan_round(
     estimate_error: bool,
 ) -> bytes:
     contexts = plan(grid, count, [measured] if measured else [], exclude=chosen, candidates=candidates, seed=seed)
-    error = methods.fit(measured, "progress").diagnostics["cv_runtime_error"] if estimate_error and measured else None
+    error = None
+    if estimate_error and measured:
+        with warnings.catch_warnings(action="ignore", category=GenprofWarning):
+            sample = random_stream(seed, "estimate").permutation(grid.contexts())[:_CONTEXTS_TO_ESTIMATE_ON]
+            error = float(ProgressModel.fit(measured).expected_error(sample).mean())
     return json.dumps({"contexts": contexts, "error": error}).encode()
 
 

@@ -115,8 +115,6 @@ def test_init_writes_a_valid_campaign_and_never_overwrites(cli, tmp_path):
 
 
 def test_the_reference_lists_every_key():
-    reference = (ROOT / "docs/campaign.md").read_text()
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("campaign", "hosts", "tasksets", "realtime"))
     names = {key.rpartition(".")[2] for key in campaign_keys()}
-    assert {
-        name for name in names if not any(form in reference for form in (f"`{name}`", f"{name}]", f".{name}."))
-    } == set()
+    assert [name for name in names if f"`{name}`" not in manual and f"[{name}]" not in manual] == []

@@ -11,6 +11,8 @@ from orchestrator.tracking.records import RunRecord
 from orchestrator.tracking.run_writer import RunWriter
 from orchestrator.tracking.store import open_experiment
 
+# Imported once, before the fork, so that the writers really start together.
+import mlflow.store.tracking.sqlalchemy_store, mlflow.store.db.utils
 children = []
 for number in range(8):
     if not (child := os.fork()):

@@ -12,6 +12,11 @@ from genprof.methods.progress.runtime import TAIL, RuntimeSurface
 
 # The surface's own error bars count as this many left-out contexts.
 PRIOR_POINTS = 4
+# The planner measures the hardest contexts, so a few left-out ones overstate the errors elsewhere. With this many
+# contexts their verdict is half believed.
+HALF_BELIEF = 15
+# What lies between few contexts stays partly unseen, however well they fit: this log ratio over sqrt(count).
+UNSEEN = 0.04
 # Refits times contexts: many folds where contexts are few and refits cheap.
 FOLD_BUDGET = 250
 
@@ -34,22 +39,28 @@ def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Errors in log time follow Student's t with `freedom` degrees, scaled by `factor` times the predicted spread."""
+    """Errors in log time follow Student's t with `freedom` degrees and the scale that `spread` gives."""
 
     factor: float
+    floor: float
     freedom: int
     runtime_error: float
 
     @classmethod
     def of(cls, surface: RuntimeSurface) -> Self:
         if len(surface.points) == 1:
-            return cls(1.0, TAIL, 1.0)
+            return cls(1.0, UNSEEN, TAIL, 1.0)
         errors, variances = _left_out(surface)
         scores, square = errors**2 / variances, 1.0
         for _ in range(50):
             trusted = (TAIL + 1) * scores / (TAIL + scores / square)
             square = (trusted.sum() + PRIOR_POINTS) / (len(scores) + PRIOR_POINTS)
-        return cls(float(np.sqrt(square)), min(TAIL, len(scores)), float(np.abs(np.expm1(-errors)).mean()))
+        count = len(scores)
+        factor = float(np.sqrt(square)) ** (count / (count + HALF_BELIEF))
+        return cls(factor, UNSEEN / count**0.5, min(TAIL, count), float(np.abs(np.expm1(-errors)).mean()))
+
+    def spread(self, variance: Floats) -> Floats:
+        return np.hypot(self.factor * np.sqrt(variance), self.floor)
 
     def log_quantiles(self, spread: Floats, run_spread: Floats, quantiles: Floats) -> Floats:
         """(contexts, quantiles) offsets of one run's log time, from the calibrated `spread` and that between runs."""

@@ -151,7 +151,7 @@ class ProgressModel(Model):
             repeats = nearness * (counts - 1)
             # The noise of a context's mean is already in `variance`; this is the rest of a single run's.
             between = (repeats * variances * (1 - 1 / counts)).sum(axis=1) / np.maximum(repeats.sum(axis=1), 1e-9)
-            spread = np.hypot(self._calibration.factor * np.sqrt(variance), BLIND_SPREAD * blind)
+            spread = np.hypot(self._calibration.spread(variance), BLIND_SPREAD * blind)
             results[:, rows] = log_time, spread, np.sqrt(between)
         return results[0], results[1], results[2]
 

@@ -36,7 +36,7 @@ def adaptive(*programs):
 
 
 def error(seconds, contexts):
-    predicted = fit(measure(seconds, contexts)).runtime_quantiles(GRID.contexts(), [0.5])[:, 0]
+    predicted = fit(measure(seconds, contexts)).generate(GRID.contexts()).durations
     return np.abs(predicted / [seconds(*context) for context in GRID.contexts()] - 1).mean()
 
 

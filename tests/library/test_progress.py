@@ -139,3 +139,17 @@ def test_the_seed_decides_the_samples_and_more_samples_keep_the_first(model):
 
     assert np.array_equal(durations(3, seed=1), durations(6, seed=1)[:3])
     assert not np.array_equal(durations(3, seed=1), durations(3, seed=2))
+
+
+def test_a_short_phase_that_drifts_between_contexts_keeps_its_depth():
+    rng = np.random.default_rng(4)
+
+    def run(level):
+        start = 1e9 * (1 + rng.uniform(-0.06, 0.06))
+        work = np.array([start, 4e7, 2e9 - start])
+        return Profile((work / [1e9, 2e8, 1e9] * (1 + 1 / level)).cumsum(), work[:, None]).resample()
+
+    model = fit(ProfileSet.from_runs(["level"], ["work"], (((level,), 0, run(level)) for level in range(2, 14))))
+    counts = model.generate([[6.5]]).counts[:-1, 0]
+    assert model.settings["aligned"]
+    assert counts.min() / np.median(counts) == pytest.approx(0.2, abs=0.03)

@@ -19,6 +19,7 @@ from genprof.methods.progress.band import band_around
 from genprof.methods.progress.calibration import Calibration
 from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
 from genprof.methods.progress.scale import Scale
+from genprof.methods.progress.selection import choose_shape
 from genprof.methods.progress.shape import ShapeSurface
 from genprof.methods.progress.snapshots import to_profile
 from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths
@@ -63,7 +64,7 @@ class ProgressModel(Model):
         with threadpool_limits(1):
             runtime = RuntimeSurface.fit(points, training.log_times)
             calibration = Calibration.of(runtime)
-            shape = ShapeSurface.fit(points, training.log_times, training.steps)
+            shape, aligned, dtw = choose_shape(points, training, interval)
             deviations, owners = training.deviations, training.owners
             if not len(owners):
                 # Without repeated runs, what the surface takes for noise is all that is known of variation.
@@ -72,13 +73,14 @@ class ProgressModel(Model):
             variation, solver = Variation.fit(deviations, training.steps[owners, 0])
         settings = {
             "snapshots": training.steps.shape[2],
+            "aligned": aligned,
             "epsilon": float(variation.epsilon),
             "shares": dict(zip(VIEWS, runtime.shares.tolist(), strict=True)),
             "calibration": asdict(calibration),
         }
         arrays = _stored(scale=scale, runtime=runtime, shape=shape, variation=variation)
         arrays |= {"run_counts": training.run_counts, "run_variances": training.run_variances}
-        diagnostics = {"cv_runtime_error": calibration.runtime_error, **solver}
+        diagnostics = {"cv_runtime_error": calibration.runtime_error, "cv_dtw": dtw, **solver}
         return cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
 
     def _part(self, name: str, kind: Any) -> Any:

@@ -54,6 +54,10 @@ def _group(deviations: Floats, snapshots: int, counters: int) -> Ints:
     return labels
 
 
+def _columns(steps: Floats, offsets: Floats) -> Floats:
+    return np.log(np.hstack([(steps + offsets).reshape(len(steps), -1), (steps.sum(axis=2) + offsets.T)[:, 1:]]))
+
+
 def _design(points: Floats, log_times: Floats, measured_log_times: Floats) -> Design:
     squeeze = (log_times - measured_log_times.min()) / max(np.ptp(measured_log_times), 0.5)
     inputs = np.column_stack([points, np.clip(squeeze, -1, 2)])
@@ -83,7 +87,7 @@ class ShapeSurface:
         contexts, channels, snapshots = steps.shape
         shares = np.append(TIME_OFFSET, np.full(channels - 1, COUNT_OFFSET))
         offsets = np.maximum(shares * steps.mean(axis=2).mean(axis=0), 1e-30)[:, None]
-        values = np.log(np.hstack([(steps + offsets).reshape(contexts, -1), (steps.sum(axis=2) + offsets.T)[:, 1:]]))
+        values = _columns(steps, offsets)
         centres, margin = values.mean(axis=0), np.ptp(values, axis=0)
         limits = np.array([values.min(axis=0) - margin, values.max(axis=0) + margin])
         values -= centres
@@ -123,6 +127,16 @@ class ShapeSurface:
         values = np.tile(self.centres, (len(points), 1))
         for columns, process, weights in self._groups:
             values[:, columns] += np.einsum("ij,jk->ik", process.covariance(design, process.design), weights)
+        return self._steps_from(values, log_times)
+
+    def left_out(self, rows: Ints, steps: Floats) -> Iterator[Floats]:
+        """`predict` for the measured contexts `rows`, whose fitted steps are `steps`, each from the others alone."""
+        values = _columns(steps, self.offsets)
+        for (columns, _, weights), variances in zip(self._groups, self.left_out_variances, strict=True):
+            values[:, columns] -= weights[rows] * variances[rows, None]
+        return self._steps_from(values, self.log_times[rows])
+
+    def _steps_from(self, values: Floats, log_times: Floats) -> Iterator[Floats]:
         np.exp(np.clip(values, *self.limits, out=values), out=values)
         totals = values[:, len(self.offsets) * len(self.slack) :] - self.offsets[1:, 0]
         for shifted, counts, log_time in zip(self._as_steps(values), totals, log_times, strict=True):

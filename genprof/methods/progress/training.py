@@ -67,6 +67,7 @@ class Training:
     log_times: Floats
     run_counts: Floats
     run_variances: Floats  # of log execution time; 0 for a single run
+    widths: Floats  # the progress from each snapshot to the next
     steps: Floats  # (contexts, channels, snapshots), the mean over runs
     deviations: Floats  # (some repeated runs, channels, snapshots), log ratios to their context's mean
     owners: np.ndarray  # the context of each of those runs
@@ -92,4 +93,5 @@ class Training:
             deviations[row] = widening * np.log((cut(run, snapshots) + floor) / (steps[index] + floor))
         variances = [np.log([run.duration for run in runs]).var(ddof=min(1, len(runs) - 1)) for runs in groups]
         counts, owners = np.array(list(map(len, groups)), float), np.array([index for index, _ in kept], int)
-        return cls(np.array(list(by_context)), log_times, counts, np.array(variances), steps, deviations, owners)
+        contexts = np.array(list(by_context))
+        return cls(contexts, log_times, counts, np.array(variances), np.diff(snapshots), steps, deviations, owners)

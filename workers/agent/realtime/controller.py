@@ -24,8 +24,8 @@ from workers.agent.realtime.schedulers import CONTROLLER_PRIORITY
 from workers.agent.session import Session
 
 TICK = 0.005
-# The kernel switches a little after a release or a completion. So the controller looks again after this long, and
-# then at doubling intervals until the next tick.
+# The kernel switches a little after a release or a completion. So the controller looks this long after, and then
+# at doubling intervals up to a tick.
 SECOND_LOOK = 50e-6
 
 
@@ -88,7 +88,9 @@ class Controller:
         dispatcher = self._dispatcher
         # A collection would stall the controller for milliseconds, and nothing here makes cycles.
         gc.disable()
-        os.sched_setaffinity(0, [self._experiment.cores.controller])
+        cores = self._experiment.cores
+        # Without a core of its own it takes whichever is free: a deadline job would keep it off a fixed one.
+        os.sched_setaffinity(0, cores.tasks if cores.all_taken else [cores.controller])
         outrank_tasks()
         self._channel.send("ready")
         while not self._started:
@@ -120,7 +122,7 @@ class Controller:
             pause = SECOND_LOOK if finished or looked >= release else min(2 * pause, TICK)
             tick = dispatcher.origin + (math.floor((looked - dispatcher.origin) / TICK) + 1) * TICK
             release = dispatcher.next_release(looked)
-            due = min(tick, release, looked + pause)
+            due = min(min(tick, release) + SECOND_LOOK, looked + pause if pause < TICK else math.inf)
             if inputs[0] in select.select(inputs, [], [], max(due - time.monotonic(), 0))[0]:
                 self._take_messages()
             if self._lifeline.cut_because:

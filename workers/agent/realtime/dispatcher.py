@@ -17,6 +17,8 @@ from workers.agent.realtime.occupancy import Occupancy
 from workers.agent.realtime.switches import SwitchLog
 from workers.agent.realtime.syscalls import open_process
 
+_SHARED_LEAD = 0.002
+
 
 class Dispatcher:
     """A job sleeps on a kernel timer, which is set to its absolute release time once its predecessor has finished.
@@ -49,10 +51,12 @@ class Dispatcher:
     def release_together(self) -> None:
         first = [self._next_job(task) for task in range(len(self._forked))]
         self._experiment.group.freeze()
-        for job in first:
-            self._experiment.timer_of(job.task, 0).set(time.monotonic())
         self._log.read()
-        self.origin = time.monotonic()
+        # A controller that shares the tasks' CPUs must be asleep by then: if a job preempts it, it is not moved.
+        moment = time.monotonic() + (_SHARED_LEAD if self._experiment.cores.all_taken else 0)
+        for job in first:
+            self._experiment.timer_of(job.task, 0).set(moment)
+        self.origin = max(moment, time.monotonic())
         self._experiment.group.thaw()
         for job in first:
             job.ready = self.origin

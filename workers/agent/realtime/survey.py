@@ -52,7 +52,8 @@ def _basis(session: Session) -> str:
     except OSError:
         raise Lacking("this kernel has no pidfd_open", "Use Linux 5.3 or newer.") from None
     kernel = "a PREEMPT_RT" if "PREEMPT_RT" in os.uname().version else "an ordinary"
-    return f"tasks on CPU {listed(cores.tasks)} and the controller on CPU {cores.controller}, under {kernel} kernel"
+    controller = "among them" if cores.all_taken else f"on CPU {cores.controller}"
+    return f"tasks on CPU {listed(cores.tasks)} and the controller {controller}, under {kernel} kernel"
 
 
 def _scheduler(session: Session, cores: Cores, name: str) -> str:
@@ -85,9 +86,7 @@ def cautions(session: Session) -> Iterator[tuple[str, str]]:
         yield detail, f"For the heaviest tasksets, write -1 to {sysctls.RT_RUNTIME} yourself."
     classes = [int(read_optional(path)) for path in hardware.root.glob("sys/fs/resctrl/info/*/num_closids")]
     if kinds & {"resctrl", "mba"} and min(classes, default=0) == len(cores.tasks):
-        detail = (
-            f"resctrl has {min(classes)} classes, so CPU {cores.tasks[-1]} shares one with the rest of the host"
-        )
+        detail = f"resctrl has {min(classes)} classes, so CPU {cores.tasks[-1]} shares one with the rest of the host"
         yield detail, "Keep the host quiet, or use one core fewer."
     if any(set(hardware.siblings(core)) & set(cores.tasks) for core in cores.tasks):
         yield "two of the tasks' CPUs are threads of one core", "Choose others as the host's `taskset_cores`."

@@ -18,8 +18,8 @@ def problem():
     rng = np.random.default_rng(0)
     points = rng.uniform(-0.1, 1.1, (11, 2))
     linear = linear_features(points)
-    design = Design(points, linear, (linear, linear[:, :1]))
-    parameters = rng.normal(-0.5, 0.5, 4 * SEGMENTS + 5)
+    design = Design(points, linear, (linear, linear[:, :1]), points[:, 0])
+    parameters = rng.normal(-0.5, 0.5, 4 * SEGMENTS + 6)
     return Process(parameters, design, rng.uniform(0.5, 2, 11)), rng.normal(size=(11, 1))
 
 
@@ -27,7 +27,7 @@ def test_the_objective_is_the_density_of_the_targets_and_its_gradient_is_right(p
     process, targets = problem
     data = process.design, targets, process.noise_shape
     value, gradient = _surprise(process.parameters, *data)
-    noise = np.diag((process.noise * process.noise_shape) ** 2 + JITTER)
+    noise = np.diag((process.noise(process.design) * process.noise_shape) ** 2 + JITTER)
     density = multivariate_normal(cov=process.covariance(process.design, process.design) + noise)
     assert value + 5.5 * np.log(2 * np.pi) == pytest.approx(-density.logpdf(targets[:, 0]))
     assert gradient == pytest.approx(approx_fprime(process.parameters, lambda p: _surprise(p, *data)[0]), abs=1e-4)
@@ -39,7 +39,7 @@ def test_the_closed_form_of_leave_one_out_equals_leaving_one_out(problem):
     without = Process(process.parameters, rest, process.noise_shape[1:])
     error = targets[0] - without.covariance(first, rest)[0] @ without.solve(targets[1:])
     assert process.solve(targets)[0] * process.left_out_variance[0] == pytest.approx(error)
-    noise = (process.noise * process.noise_shape[0]) ** 2
+    noise = (process.noise(first)[0] * process.noise_shape[0]) ** 2
     assert process.left_out_variance[0] == pytest.approx(without.variance(first)[0] + noise, rel=1e-5)
     assert np.diag(without.joint_variance(first)) == pytest.approx(without.variance(first))
 

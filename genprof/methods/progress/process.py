@@ -24,17 +24,19 @@ JITTER = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Points as a process sees them: `inputs` near the unit cube, `trend` features, each layer's amplitude features."""
+    """Points as a process sees them."""
 
-    inputs: Floats
+    inputs: Floats  # near the unit cube
     trend: Floats
-    amplitudes: tuple[Floats, ...]
+    amplitudes: tuple[Floats, ...]  # the features of each layer's log amplitude
+    noise_tilt: Floats  # the feature of the log noise
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def rows(self, index: slice | np.ndarray) -> "Design":
-        return Design(self.inputs[index], self.trend[index], tuple(features[index] for features in self.amplitudes))
+        amplitudes = tuple(features[index] for features in self.amplitudes)
+        return Design(self.inputs[index], self.trend[index], amplitudes, self.noise_tilt[index])
 
     @cached_property
     def ramps(self) -> Floats:
@@ -68,6 +70,10 @@ def _layers(parameters: Floats, design: Design) -> list[_Layer]:
     return layers
 
 
+def _noise(parameters: Floats, design: Design) -> Floats:
+    return np.exp(parameters[-1] + parameters[-2] * design.noise_tilt)
+
+
 def distances(left: Floats, right: Floats) -> Floats:
     squares = np.zeros((len(left), len(right)))
     for one, other in zip(left.T, right.T, strict=True):
@@ -86,7 +92,7 @@ def _surprise(parameters: Floats, design: Design, targets: Floats, noise_shape: 
     The sum is the same in any order (it is the marginal likelihood), so it is cross-validation at every training size.
     `targets` holds outputs as columns whose outer products add up to one output's worth.
     """
-    noise = (np.exp(parameters[-1]) * noise_shape) ** 2 + JITTER
+    noise = (_noise(parameters, design) * noise_shape) ** 2 + JITTER
     layers, parts = _layers(parameters, design), []
     covariance = design.trend @ design.trend.T + np.diag(noise)
     for layer in layers:
@@ -107,7 +113,8 @@ def _surprise(parameters: Floats, design: Design, targets: Floats, noise_shape: 
         by_position = 5 / 3 * (pull @ layer.warped - pull.sum(axis=1)[:, None] * layer.warped)
         gradient.append(((design.ramps * by_position[..., None]).sum(axis=0) * layer.slopes).ravel())
         gradient.append((sensitivity * part).sum(axis=1) @ features)
-    gradient.append([np.diag(sensitivity) @ (noise - JITTER)])
+    by_noise = np.diag(sensitivity) * (noise - JITTER)
+    gradient.append([by_noise @ design.noise_tilt, by_noise.sum()])
     return float((targets * solved).sum() / 2 + np.log(np.diag(factor)).sum()), np.concatenate(gradient)
 
 
@@ -119,7 +126,7 @@ def _prior(inputs: int, layers: Sequence[LayerPrior], noise: float) -> tuple[Flo
         slopes = cholesky(1 + layer.roughness**2 * (np.eye(SEGMENTS) + np.exp(-apart / 3)), lower=True)
         centres += [np.full(inputs * SEGMENTS, -0.5), np.array(layer.amplitude)]
         roots += [*[slopes] * inputs, np.diag(layer.amplitude_spread)]
-    return np.concatenate([*centres, [np.log(noise)]]), block_diag(*roots, 0.7)
+    return np.concatenate([*centres, [0.0, np.log(noise)]]), block_diag(*roots, 1.0, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,9 +168,8 @@ class Process:
         found = minimize(objective, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options)
         return cls(parameters(found.x), design, noise_shape)
 
-    @property
-    def noise(self) -> float:
-        return float(np.exp(self.parameters[-1]))
+    def noise(self, points: Design) -> Floats:
+        return _noise(self.parameters, points)
 
     def covariance(self, left: Design, right: Design) -> Floats:
         # einsum, unlike BLAS, gives each row the same bits whatever rows come with it.
@@ -176,7 +182,7 @@ class Process:
     def _factor(self) -> Floats:
         covariance = self.covariance(self.design, self.design)
         covariance[np.diag_indices_from(covariance)] *= 1 + 1e-10
-        covariance[np.diag_indices_from(covariance)] += (self.noise * self.noise_shape) ** 2 + JITTER
+        covariance[np.diag_indices_from(covariance)] += (self.noise(self.design) * self.noise_shape) ** 2 + JITTER
         return cholesky(covariance, lower=True, overwrite_a=True)
 
     def solve(self, targets: Floats) -> Floats:

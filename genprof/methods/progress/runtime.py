@@ -57,13 +57,14 @@ class _View:
         """The prior mean and the design."""
         linear, roof = linear_features(points), roofline(self.roof, points)
         constant, level = linear[:, :1], np.full(len(points), self.observed.mean())
+        even = np.zeros(len(points))
         if self.name == "excess":
-            return level, Design(points, np.hstack([constant, 0.3 * linear]), (linear, constant))
+            return level, Design(points, np.hstack([constant, 0.3 * linear]), (linear, constant), even)
         amplitudes = (np.column_stack([linear, np.log(roof.binding + 0.03)]), constant)
         if self.name == "knee":
-            return level, Design(points, np.hstack([constant, 0.1 * linear]), amplitudes)
+            return level, Design(points, np.hstack([constant, 0.1 * linear]), amplitudes, even)
         # With its Jacobian as the trend, the process also carries the doubt about the roofline's own parameters.
-        return roof.log_time, Design(points, np.hstack([constant, 0.3 * roof.jacobian]), amplitudes)
+        return roof.log_time, Design(points, np.hstack([constant, 0.3 * roof.jacobian]), amplitudes, even)
 
     def problem(self, points: Floats) -> tuple[Design, Floats, Floats]:
         """The design, targets and noise shape of the measured points."""
@@ -125,7 +126,7 @@ class RuntimeSurface:
     @property
     def noise_variance(self) -> float:
         """How far a measured context strays from the surface."""
-        return float(self.shares @ [process.noise**2 for _, process in self._members])
+        return float(self.shares @ [process.noise(process.design)[0] ** 2 for _, process in self._members])
 
     def _opinions(self, points: Floats) -> list[tuple[float, Process, Design, Floats, Floats]]:
         opinions = []

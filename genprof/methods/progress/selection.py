@@ -14,6 +14,8 @@ from genprof.metrics import normalized_dtw
 JUDGES = 32
 # DTW is quadratic, so longer runs are judged in longer intervals.
 MAX_INTERVALS = 600
+# Alignment also erases real shifts of a phase's edges, so it must win by this many standard errors.
+CLEAR_WIN = 4
 
 
 class Choice(NamedTuple):
@@ -27,11 +29,16 @@ def choose_shape(points: Floats, training: Training, interval: float) -> Choice:
     intervals = np.maximum(interval, np.exp(training.log_times[judges]) / MAX_INTERVALS)
     truths = list(map(to_profile, training.steps[judges], intervals))
 
-    def judged(steps: Floats) -> Choice:
-        shape = ShapeSurface.fit(points, training.log_times, steps)
+    def judged(steps: Floats) -> tuple[ShapeSurface, Floats]:
+        shape = ShapeSurface.fit(points, training.log_times, steps, training.steps)
         guesses = map(to_profile, shape.left_out(judges, steps[judges]), intervals)
-        dtw = np.mean(list(map(normalized_dtw, guesses, truths))) if len(points) > 1 else 1.0
-        return Choice(shape, steps is not training.steps, float(dtw))
+        return shape, np.array(list(map(normalized_dtw, guesses, truths)))
 
-    options = (training.steps, aligned(training.steps, training.widths))
-    return min((judged(steps) for steps in options if steps is not None), key=lambda choice: choice.dtw)
+    plain, plain_errors = judged(training.steps)
+    moved = aligned(training.steps, training.widths)
+    if moved is not None:
+        shape, errors = judged(moved)
+        gains = plain_errors - errors
+        if gains.mean() > CLEAR_WIN * gains.std() / np.sqrt(len(gains)):
+            return Choice(shape, True, float(errors.mean()))
+    return Choice(plain, False, float(plain_errors.mean()) if len(points) > 1 else 1.0)

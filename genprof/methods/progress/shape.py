@@ -62,7 +62,10 @@ def _design(points: Floats, log_times: Floats, measured_log_times: Floats) -> De
     squeeze = (log_times - measured_log_times.min()) / max(np.ptp(measured_log_times), 0.5)
     inputs = np.column_stack([points, np.clip(squeeze, -1, 2)])
     linear = linear_features(inputs)
-    return Design(inputs, linear * np.append(3, np.full(inputs.shape[1], 0.3)), (linear,))
+    # Noise may differ between a program that runs freely and one that a regulator paces.
+    return Design(
+        inputs, linear * np.append(3, np.full(inputs.shape[1], 0.3)), (linear,), 2 * np.sqrt(np.clip(squeeze, 0, 1)) - 1
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +85,15 @@ class ShapeSurface:
     slack: Floats  # (snapshots,): the mean square of each time step's leave-one-out errors
 
     @classmethod
-    def fit(cls, points: Floats, log_times: Floats, steps: Floats) -> Self:
-        """`steps` is (contexts, channels, snapshots)."""
+    def fit(cls, points: Floats, log_times: Floats, steps: Floats, measured: Floats) -> Self:
+        """`steps` is (contexts, channels, snapshots). Errors are taken from `measured`, the same before alignment."""
         contexts, channels, snapshots = steps.shape
         shares = np.append(TIME_OFFSET, np.full(channels - 1, COUNT_OFFSET))
         offsets = np.maximum(shares * steps.mean(axis=2).mean(axis=0), 1e-30)[:, None]
         values = _columns(steps, offsets)
         centres, margin = values.mean(axis=0), np.ptp(values, axis=0)
         limits = np.array([values.min(axis=0) - margin, values.max(axis=0) + margin])
+        moved = _columns(measured, offsets) - values
         values -= centres
         labels, scales = _group(values, snapshots, channels - 1), np.hypot(values.std(axis=0), 0.03)
         design = _design(points, log_times, log_times)
@@ -103,7 +107,8 @@ class ShapeSurface:
             process = Process.tuned(design, targets, [layer], 0.2, np.ones(contexts), min(EVIDENCE, group.sum()))
             weights[:, group] = process.solve(targets) * scales[group]
             slack[group] += np.mean((weights[:, group] * process.left_out_variance[:, None]) ** 2, axis=0)
-            error_sizes[group] = process.left_out_variance @ weights[:, group] ** 2 / contexts
+            errors = weights[:, group] * process.left_out_variance[:, None] + moved[:, group]
+            error_sizes[group] = np.mean(errors**2 / process.left_out_variance[:, None], axis=0)
             parameters.append(process.parameters)
             variances.append(process.left_out_variance)
         fitted = weights, np.array(parameters), np.array(variances), slack[:snapshots]
@@ -157,12 +162,14 @@ class ShapeSurface:
         """(rows, channels, snapshots) log ratios: these contexts' leave-one-out errors, scaled to the size of noise."""
         residuals = np.zeros((len(rows), len(self.centres)))
         for (columns, process, weights), variances in zip(self._groups, self.left_out_variances, strict=True):
-            residuals[:, columns] = weights[rows] * np.sqrt(variances[rows, None]) * process.noise
+            residuals[:, columns] = weights[rows] * (np.sqrt(variances) * process.noise(process.design))[rows, None]
         return self._as_steps(residuals)
 
     def rate_variances(self, points: Floats, log_times: Floats) -> Floats:
         """(points, counters, snapshots): the variance of each log rate, scaled to the errors on left-out contexts."""
         design, variances = _design(points, log_times, self.log_times), np.zeros((len(points), len(self.centres)))
         for columns, process, _ in self._groups:
-            variances[:, columns] = np.outer(process.variance(design) + process.noise**2, self.error_sizes[columns])
+            variances[:, columns] = np.outer(
+                process.variance(design) + process.noise(design) ** 2, self.error_sizes[columns]
+            )
         return self._as_steps(variances)[:, 1:] + self._as_steps(variances)[:, :1]

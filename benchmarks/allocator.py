@@ -76,9 +76,10 @@ def report(name, grid, runs):
     compiled = min(microseconds(decide_all, *arguments) for _ in range(REPEATS)) / CASES
     print(f"  compiled: {compiled:.2f} µs a decision on average (the paper's C: 1.07 µs on its Xeon)")
     agent = Allocator(tables.to_json())
-    times = [microseconds(agent.decide, phases) for _ in range(REPEATS) for phases in cases.tolist()]
+    times = np.array([[microseconds(agent.decide, phases) for phases in cases.tolist()] for _ in range(REPEATS)])
     print(
-        f"  plain Python: {np.mean(times):.0f} µs on average, {np.quantile(times, 0.99):.0f} µs at the 99th percentile"
+        f"  plain Python: {times.mean():.0f} µs on average, {np.quantile(times, 0.99):.0f} µs at the 99th percentile "
+        f"({np.quantile(times.min(axis=0), 0.99):.0f} µs over each case's best of {REPEATS})"
     )
 
 

@@ -71,6 +71,13 @@ def test_when_both_are_killed_the_next_agent_cleans_up(running):
     assert running.is_clean()
 
 
+def test_when_the_controller_is_told_to_end(running):
+    os.kill(running.controller, signal.SIGTERM)
+    with pytest.raises(HostUnavailableError, match="the controller was told to end"):
+        running.run.result()
+    assert running.is_clean()
+
+
 def test_when_the_link_dies(running):
     running.server.kill()
     assert isinstance(running.run.exception(), HostUnavailableError)

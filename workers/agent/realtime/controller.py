@@ -82,7 +82,7 @@ class Controller:
         self._dispatcher = Dispatcher(experiment)
         self._jobs: list[Job | None] = [None] * len(cores)
         self._phases = (IDLE,) * len(cores)
-        self._started = self._stopped = False
+        self._started = False
 
     def run(self) -> dict[str, Any]:
         dispatcher = self._dispatcher
@@ -98,14 +98,12 @@ class Controller:
         dispatcher.release_together()
         self._channel.send("released")
         self._follow()
-        elapsed = time.monotonic() - dispatcher.origin
         # What still runs would hold up the reads below on its core.
         self._experiment.group.kill()
         self._experiment.group.require_valid()
         self._allocation.require_unchanged()
         return {
             "jobs": dispatcher.records + dispatcher.unfinished_records(),
-            "elapsed": elapsed,
             "decisions": self._allocation.log,
             "overflows": dispatcher.occupancy.overflows,
         }
@@ -113,7 +111,8 @@ class Controller:
     def _follow(self) -> None:
         dispatcher, inputs = self._dispatcher, [self._channel.fileno(), self._dispatcher.exits.fileno()]
         release, pause = dispatcher.origin, TICK
-        while dispatcher.unfinished and not self._stopped:
+        # The watchdog is here because jobs cannot starve the controller. The agent in turn watches the controller.
+        while dispatcher.unfinished and time.monotonic() < dispatcher.origin + self._experiment.timeout:
             looked = time.monotonic()
             finished = dispatcher.update()
             self._allocate()
@@ -144,7 +143,6 @@ class Controller:
             if kind == "forked":
                 self._dispatcher.add(*values)
             self._started |= kind == "start"
-            self._stopped |= kind == "stop"
         if self._channel.hung_up:
             with suppress(Fault):
                 self._experiment.group.kill()

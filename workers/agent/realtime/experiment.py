@@ -17,8 +17,8 @@ JOBS_AHEAD = 3
 class Experiment:
     """`tasks` each have a benchmark, a period and a number of jobs. Making this changes nothing on the host."""
 
-    def __init__(self, session: Session, tasks: list[dict[str, Any]]) -> None:
-        self.tasks, self.cores = tasks, choose_cores(session)
+    def __init__(self, session: Session, tasks: list[dict[str, Any]], timeout: float) -> None:
+        self.tasks, self.timeout, self.cores = tasks, timeout, choose_cores(session)
         self.progress_event: str = session.workload["events"][0]
         top, kind = find_hierarchy(session.hardware), SCHEDULERS[session.workload["tasksets"]["scheduler"]]
         self.scheduler = kind(self.cores, has_cpuset(top), session.host["allow_sysctls"])

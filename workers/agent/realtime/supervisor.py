@@ -33,7 +33,7 @@ def run_taskset(session: Session, tasks: list[dict[str, Any]], tables: str, time
     with ExitStack() as stack:
         stack.callback(session.keep_off, [])
         stack.callback(session.reset)
-        experiment = stack.enter_context(closing(Experiment(session, tasks)))
+        experiment = stack.enter_context(closing(Experiment(session, tasks, timeout)))
         session.keep_off([core for core in session.allowed_cores if core not in experiment.cores.spare])
         idle_watts = _idle_watts(session)
         experiment.scheduler.prepare([task["period"] for task in tasks], session.journal)
@@ -83,21 +83,17 @@ class _Supervisor:
         self._meter = meter = EnergyMeter(package_zones(self._session.hardware.root))
         self._controller.send("start")
         self._require("released")
-        # The watchdog.
-        if not self._hear("result", timeout):
-            self._controller.send("stop")
-            self._require("result")
+        self._require("result", timeout)
         meter.sample()
         return {**self._heard["result"][0], "joules": meter.joules, "metered_seconds": meter.seconds}
 
-    def _require(self, kind: str) -> None:
-        if not self._hear(kind, self._patience):
-            raise PassingFault(f"the controller has not answered for {self._patience:g} s")
-
-    def _hear(self, kind: str, seconds: float) -> bool:
-        """Serve the controller and the jobs until a message of this kind has come, or for so long."""
-        deadline, inputs = time.monotonic() + seconds, [self._controller.fileno(), self._launcher.output.fileno()]
-        while kind not in self._heard and time.monotonic() < deadline:
+    def _require(self, kind: str, seconds: float = 0) -> None:
+        """Serve the controller and the jobs until a message of this kind has come, which may take so long."""
+        deadline = time.monotonic() + seconds + self._patience
+        inputs = [self._controller.fileno(), self._launcher.output.fileno()]
+        while kind not in self._heard:
+            if time.monotonic() > deadline:
+                raise PassingFault(f"the controller hangs: its answer is {self._patience:g} s overdue")
             sample = self._meter.sampled + SAMPLE_SECONDS
             ready = self._session.lifeline.wait(min(deadline, sample) - time.monotonic(), inputs)
             if time.monotonic() >= sample:
@@ -105,7 +101,6 @@ class _Supervisor:
             self._launcher.drain()
             if inputs[0] in ready:
                 self._take_messages()
-        return kind in self._heard
 
     def _take_messages(self) -> None:
         messages = self._controller.receive()

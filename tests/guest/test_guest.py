@@ -1,0 +1,208 @@
+"""Tasksets on four cores of a PREEMPT_RT kernel. Emulated time means nothing, so only behaviour is checked."""
+
+import json
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+
+from experiments.scheduling.tasksets import tasksets_from_json
+from tests.campaign.driving import Drive, run_campaign
+from tests.system import alive, kill_family, wait_until
+from tests.workers.machines import findings
+from tests.workers.realtime_jobs import POLICIES, Study, sightings, witness
+from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
+
+pytestmark = pytest.mark.guest
+
+REPORT = "/tmp/report"
+CGROUPS = "/sys/fs/cgroup"
+RT_RUNTIME = "/proc/sys/kernel/sched_rt_runtime_us"
+# All that a taskset may change: sysctls, cgroups, the journal, and processes outside the kernel that are real-time.
+STATE = f"""cat {RT_RUNTIME} /proc/sys/kernel/sched_deadline_period_max_us {CGROUPS}/cgroup.subtree_control
+find {CGROUPS} -type d; find /var/lib -name 'undo-*'; grep Cpus_allowed_list /proc/self/status
+cat /proc/[0-9]*/stat 2>/dev/null | awk '$1 != 2 && $4 != 2 && $41 != 0'"""
+CAMPAIGN = """
+name = "guest"
+seed = 1
+grid.level = "1:8"
+measure = {{ contexts = 2, holdout = 0, runs = 1, planning = "spread", counters = ["task-clock"], interval = 0.05 }}
+model = {{ methods = ["nearest"], budget_steps = 0 }}
+benchmarks = [{{ name = "program", command = {command} }}]
+
+[tasksets]
+on = "hosts"
+scheduler = "deadline"
+cores = 4
+utilization = [1.6]
+count = 1
+duration = 6
+overrun = 300
+divide = ["level"]
+
+[[hosts]]
+name = "guest"
+allow_sysctls = {allow}
+knobs.level.apply = ["sh", "-c", "echo {{value}} > /tmp/level{{core}}"]
+knobs.level.restore = ["rm", "-f", "/tmp/level{{core}}"]
+{table}
+"""
+
+
+@pytest.fixture(autouse=True)
+def as_found(guest):
+    """Tells whether the guest is as the test found it. Every test must leave it so."""
+    before = guest.shell(f"rm -f {REPORT}; {STATE}")
+    yield lambda: guest.shell(STATE) == before
+    assert guest.shell(STATE) == before
+
+
+@pytest.fixture
+def open_host(guest, make_host):
+    def make(study, ticks=10, **table):
+        host = study.host(make_host, witness(REPORT, ticks), **guest.host_table(), state_directory=None, **table)
+        return host, host.open()
+
+    return make
+
+
+def seen_jobs(guest):
+    return [job for job in sightings(guest.shell(f"cat {REPORT}")) if "/genprof-" in job.group]
+
+
+def write_campaign(guest, folder, allow):
+    table = "\n".join(f"{key} = {json.dumps(value)}" for key, value in guest.host_table().items())
+    text = CAMPAIGN.format(command=json.dumps(witness(REPORT, 40)), allow=json.dumps(allow), table=table)
+    (folder / "guest.toml").write_text(text)
+    return folder / "guest.toml"
+
+
+def test_check_explains_what_the_kernel_admits(guest, tmp_path, cli):
+    refused = cli("hosts", "check", write_campaign(guest, tmp_path, allow=False))
+    assert refused.returncode == 3
+    assert "tasks on CPU 1,2,3,4 and the controller on CPU 0, under a PREEMPT_RT kernel" in refused.stdout
+    assert "admits 3 on 4 of its CPUs" in refused.stdout
+    assert "fifo-edf: not chosen; would also work" in refused.stdout
+    assert cli("hosts", "check", write_campaign(guest, tmp_path, allow=True)).returncode == 0
+
+
+def test_three_deadline_tasks_need_no_sysctl(guest, open_host):
+    study = Study("deadline", [1.0, 1.5, 2.0], cores=4)
+    host, report = open_host(study)
+    assert not findings(report, "missing")
+    result = host.run_taskset(study.request(4, overrun=300))
+    jobs = seen_jobs(guest)
+    assert len(jobs) == result.row["jobs"] == 4 + 3 + 2
+    assert {(job.policy, job.cpus, job.rt_runtime) for job in jobs} == {(POLICIES["deadline"], "1-4", 950000)}
+    assert result.row["confinement"] == "cpuset partition"
+
+
+def test_a_fourth_deadline_task_fails_the_whole_run(guest, open_host):
+    study = Study("deadline", [2.0] * 5, cores=4)
+    host, _ = open_host(study)
+    with pytest.raises(RunFailedError, match="admission control has no room"):
+        host.run_taskset(study.request(2))
+    assert guest.shell(f"test -e {REPORT} || echo no job ran") == "no job ran"
+
+
+def test_an_invalid_partition_is_named(guest, open_host):
+    study = Study("deadline", [1.0], cores=4)
+    host, _ = open_host(study)
+    guest.shell(f"cd {CGROUPS}; echo +cpuset > cgroup.subtree_control; mkdir other; echo 3 > other/cpuset.cpus")
+    try:
+        with pytest.raises(HostError, match=r"partition /sys/fs/cgroup/genprof-\d+ .* reads back 'root invalid \("):
+            host.run_taskset(study.request(1))
+        assert guest.shell(f"cat {CGROUPS}/other/cpuset.cpus") == "3"
+    finally:
+        guest.shell(f"cd {CGROUPS}; rmdir other; echo -cpuset > cgroup.subtree_control")
+
+
+@pytest.mark.parametrize(("scheduler", "rt_runtime"), [("fifo-edf", 950000), ("deadline", -1)])
+def test_the_four_earliest_of_six_deadlines_run(guest, open_host, scheduler, rt_runtime):
+    study = Study(scheduler, [20.0, 4.0, 4.4, 30.0, 4.8, 5.2], cores=4)
+    host, _ = open_host(study, ticks=100, allow_sysctls=True)
+    result = host.run_taskset(study.request(6, "even", overrun=300))
+    jobs = seen_jobs(guest)
+    assert len(jobs) == result.row["jobs"] == 10
+    assert {(job.policy, job.cpus, job.rt_runtime) for job in jobs} == {(POLICIES[scheduler], "1-4", rt_runtime)}
+    first_jobs = result.jobs[result.jobs["job"] == 0].sort_values("finish")
+    before_any_ends = result.decisions[result.decisions["time"] < first_jobs["finish"].min()].filter(like=".task")
+    assert {1, 2, 4, 5} in [set(tasks) for tasks in before_any_ends.to_numpy().tolist()]
+    assert set(first_jobs["task"].iloc[:4]) == {1, 2, 4, 5}
+
+
+@pytest.mark.parametrize("scheduler", POLICIES)
+def test_jobs_keep_coming_while_every_core_stays_busy(guest, open_host, scheduler):
+    """On PREEMPT_RT, busy tasks starve kernel threads that setting up the next jobs might wait for."""
+    study = Study(scheduler, [0.5, 0.55, 0.6, 0.65, 0.7, 0.75], cores=4)
+    host, _ = open_host(study, ticks=70, allow_sysctls=True)
+    result = host.run_taskset(study.request(7, "even", overrun=300))
+    print(result.jobs.iloc[:, 6:].to_string())
+    assert len(seen_jobs(guest)) == result.row["jobs"] == result.row["misses"]
+    assert (result.jobs["held_up"] > 0.35).mean() < 0.05
+
+
+def test_a_killed_agent_leaves_nothing_even_without_a_driver_to_restore(guest, open_host, as_found):
+    study = Study("deadline", [2.0, 2.0, 3.0, 3.0, 9.0], cores=4)
+    host, _ = open_host(study, allow_sysctls=True)
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(host.run_taskset, study.request(60))
+        wait_until(lambda: run.done() or guest.shell(f"cat {REPORT} 2>/dev/null; true"), "a job")
+        assert guest.shell(f"cat {RT_RUNTIME} /proc/sys/kernel/sched_deadline_period_max_us").split() == [
+            "-1",
+            "9000001",
+        ]
+        guest.shell(f"kill -9 {json.loads(guest.shell('cat /var/lib/genprof/lock'))['pid']}")
+        assert isinstance(run.exception(), HostUnavailableError)
+    wait_until(as_found, "the controller to put the guest back")
+
+
+def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
+    campaign, folder = write_campaign(guest, tmp_path, allow=True), tmp_path / "out" / "guest"
+
+    def outcomes():
+        return {path: path.read_bytes() for path in folder.glob("taskset-runs/*/*/*.parquet")}
+
+    with Drive(campaign, folder.parent) as drive:
+        drive.until(lambda: list(folder.glob("tasksets/*.json")), "the tasksets to be drawn")
+        drive.until(lambda: len(outcomes()) == 2, "the first run and its decisions")
+        kept = outcomes()
+        busy = f"cat {RT_RUNTIME}; cat {CGROUPS}/genprof-*/later/cgroup.procs 2>/dev/null | wc -l"
+        drive.until(lambda: (state := guest.shell(busy).split())[0] == "-1" and int(state[1]), "the second run")
+        os.kill(drive.process.pid, signal.SIGKILL)
+        try:
+            wait_until(as_found, "the agent to put the guest back", 45)
+        finally:
+            # The orphaned cluster would take a minute to give up by itself.
+            for process in alive(drive.seen):
+                kill_family(process.pid)
+    assert guest.shell(f"rm {REPORT}; ls /tmp") == ""
+    stored = len(outcomes()) // 2
+
+    assert f"{stored} stored before" in run_campaign(campaign, folder.parent).stderr.partition("\ntasksets")[2]
+    assert kept.items() <= outcomes().items()
+    (taskset,) = tasksets_from_json(next(folder.glob("tasksets/*.json")).read_text())
+    rows, jobs = pd.read_csv(folder / "tasksets.csv"), seen_jobs(guest)
+    assert len(taskset.tasks) > 4
+    assert set(rows["policy"]) == {"even", "static-dna"} and set(rows["source"]) == {"measured"}
+    assert set(rows["jobs"]) == {sum(task.jobs(6) for task in taskset.tasks)} and not rows["unfinished"].any()
+    assert rows["energy"].isna().all() and set(rows["confinement"]) == {"cpuset partition"}
+    assert {(job.policy, job.cpus) for job in jobs} == {(POLICIES["deadline"], "1-4")}
+    # The trial job runs alone, and so within the kernel's usual limit.
+    assert sum(job.rt_runtime == -1 for job in jobs) == rows["jobs"].iloc[0] * (len(rows) - stored)
+
+
+def test_without_a_cpuset_in_cgroup_v2_affinity_confines_deadline_tasks(guest, open_host):
+    study = Study("deadline", [1.0, 1.5, 2.0, 2.0, 2.0], cores=4)
+    # A cgroup that is given no controller stands in for the top of a hybrid system.
+    guest.shell(f"mkdir {CGROUPS}/bare; mount -o bind {CGROUPS}/bare {CGROUPS}")
+    try:
+        host, _ = open_host(study, allow_sysctls=True)
+        result = host.run_taskset(study.request(2, overrun=300))
+    finally:
+        guest.shell(f"umount {CGROUPS}; rmdir {CGROUPS}/bare")
+    assert result.row["confinement"] == "affinity"
+    seen = [(job.policy, job.cpus, job.rt_runtime) for job in seen_jobs(guest)]
+    assert seen == [(POLICIES["deadline"], "1-4", -1)] * 7

@@ -17,6 +17,7 @@ from genprof.grid import as_context, format_level
 from genprof.methods.base import Model
 from genprof.methods.progress.band import band_around
 from genprof.methods.progress.calibration import Calibration
+from genprof.methods.progress.phase_times import blended, fit_phase_times
 from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.selection import choose_shape
@@ -64,6 +65,7 @@ class ProgressModel(Model):
         with threadpool_limits(1):
             runtime = RuntimeSurface.fit(points, training.log_times)
             calibration = Calibration.of(runtime)
+            phases = fit_phase_times(points, training.steps[:, 0])
             shape, aligned, dtw = choose_shape(points, training, interval)
             deviations, owners = training.deviations, training.owners
             if not len(owners):
@@ -73,12 +75,14 @@ class ProgressModel(Model):
             variation, solver = Variation.fit(deviations, training.steps[owners, 0])
         settings = {
             "snapshots": training.steps.shape[2],
+            "phase_kinds": len(phases),
             "aligned": aligned,
             "epsilon": float(variation.epsilon),
             "shares": dict(zip(VIEWS, runtime.shares.tolist(), strict=True)),
             "calibration": asdict(calibration),
         }
         arrays = _stored(scale=scale, runtime=runtime, shape=shape, variation=variation)
+        arrays |= _stored(**{f"phase{kind}": surface for kind, surface in enumerate(phases)})
         arrays |= {"run_counts": training.run_counts, "run_variances": training.run_variances}
         diagnostics = {"cv_runtime_error": calibration.runtime_error, "cv_dtw": dtw, **solver}
         return cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
@@ -93,6 +97,10 @@ class ProgressModel(Model):
     @cached_property
     def _runtime(self) -> RuntimeSurface:
         return self._part("runtime", RuntimeSurface)
+
+    @cached_property
+    def _phases(self) -> list[RuntimeSurface]:
+        return [self._part(f"phase{kind}", RuntimeSurface) for kind in range(self.settings["phase_kinds"])]
 
     @cached_property
     def _shape(self) -> ShapeSurface:
@@ -118,7 +126,7 @@ class ProgressModel(Model):
     def _steps(self, contexts: Floats) -> Iterator[Floats]:
         for start in range(0, len(contexts), BATCH):
             points = self._scale(contexts[start : start + BATCH])
-            yield from self._shape.predict(points, self._runtime.predict(points))
+            yield from self._shape.predict(points, blended(self._runtime.predict(points), self._phases, points))
 
     def _read_out(self, context: Floats, steps: Floats, readout: str, samples: int, seed: int) -> Iterator[Floats]:
         if readout != "sample":
@@ -147,7 +155,9 @@ class ProgressModel(Model):
         scale, runtime = self._scale, self._runtime
         for start in range(0, len(contexts), 8 * BATCH):
             rows = slice(start, start + 8 * BATCH)
-            log_time, variance = runtime.estimate(scale(contexts[rows]))
+            points = scale(contexts[rows])
+            log_time, variance = runtime.estimate(points)
+            log_time = blended(log_time, self._phases, points)
             blind = (np.abs(contexts[rows] - scale.low) > 1e-9)[:, scale.low == scale.high].any(axis=1)
             nearness = np.exp(-(((log_time[:, None] - runtime.log_times) / NEIGHBOURHOOD) ** 2) / 2) + 0.01
             repeats = nearness * (counts - 1)

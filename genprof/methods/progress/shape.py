@@ -26,7 +26,7 @@ TIME_OFFSET, COUNT_OFFSET = 1e-4, 1e-2
 CONSTANT = -1
 
 
-def _cluster(columns: Floats, count: int) -> Ints:
+def cluster(columns: Floats, count: int) -> Ints:
     """k-means on the columns, started from the most unlike ones so that no seed is needed."""
     vectors = columns.T
     centres, gaps = [], ((vectors - vectors.mean(axis=0)) ** 2).sum(axis=1)
@@ -49,7 +49,7 @@ def _group(deviations: Floats, snapshots: int, counters: int) -> Ints:
         chosen = (kinds == kind) & (spread > 1e-5)
         if chosen.any():
             columns = deviations[:, chosen] / np.sqrt(np.hypot(spread[chosen], 0.03))
-            found = _cluster(columns, count if len(deviations) <= MANY_CONTEXTS else 1)
+            found = cluster(columns, count if len(deviations) <= MANY_CONTEXTS else 1)
             labels[chosen] = labels.max() + 1 + np.unique(found, return_inverse=True)[1]
     return labels
 

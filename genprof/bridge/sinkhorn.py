@@ -20,6 +20,7 @@ from genprof.bridge.compiled import (
     sweep,
 )
 from genprof.bridge.coupling import Coupling, row_blocks
+from genprof.bridge.newton import newton_is_due, newton_step
 
 # A larger kernel is computed anew in each iteration, a few rows at a time. This is 256 MB.
 MAX_STORED_ENTRIES = 1 << 25
@@ -88,7 +89,10 @@ class _Iteration:
             converged = hilbert_metric(v, 1 / sums) <= tolerance
             if converged or self.count >= stop or np.abs(np.log(v)).max() > 2 * _SAFE_EXPONENT:
                 break
-            v = 1 / sums
+            if stored and newton_is_due(self.count, len(v)):
+                v = v * np.exp(newton_step(self.kernel * np.outer(u, self.b * v), self.a, self.b))
+            else:
+                v = 1 / sums
         self.marginal_error = float((self.b * np.abs(v * sums - 1)).sum())
         self.f, self.g = self.f + np.log(u), self.g + np.log(v)
         return converged

@@ -67,6 +67,16 @@ def test_tiny_epsilon_gives_the_optimal_transport_plan():
     np.testing.assert_allclose(bridge.joint(0, 1), ot.emd(*weights, ot.dist(*clouds)), atol=1e-7)
 
 
+@pytest.mark.parametrize("epsilon", [1e-2, 1e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("sizes", [(5, 5), (30, 30), (100, 80)])
+def test_converges_where_sinkhorn_alone_crawls(sizes, epsilon):
+    clouds, _ = random_problem(0, sizes, width=3)
+    bridge = solve_bridge(clouds, epsilon=epsilon)
+    assert bridge.converged
+    for index, size in enumerate(sizes):
+        assert np.abs(bridge.marginal(index) - 1 / size).sum() < 1e-8
+
+
 def test_zero_weights_and_huge_costs_give_a_finite_plan_with_the_right_marginals():
     weights = [[0.5, 0.5, 0], [0.2, 0, 0.4, 0.4], [0, 1]]
     bridge = solve_bridge([[0, 1000, 2000], [500, 1500, 3000, 10], [7, 900]], weights, epsilon=0.01)
@@ -93,7 +103,7 @@ def test_a_kernel_too_large_to_store_gives_the_same_plan(monkeypatch, epsilon):
     clouds, weights = random_problem(2, [21, 13])
     stored = solve_bridge(clouds, weights, epsilon=epsilon).joint(0, 1)
     monkeypatch.setattr(sinkhorn, "MAX_STORED_ENTRIES", 10)
-    np.testing.assert_array_equal(solve_bridge(clouds, weights, epsilon=epsilon).joint(0, 1), stored)
+    np.testing.assert_allclose(solve_bridge(clouds, weights, epsilon=epsilon).joint(0, 1), stored, rtol=1e-9)
 
 
 def test_sampled_paths_follow_the_full_tensor_and_the_seed():

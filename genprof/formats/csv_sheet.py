@@ -37,6 +37,17 @@ class _Body:
     headers: list[str]
     separator: str
 
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in map(column_key, self.headers) if key]
+
+    def is_row_of(self, header: "_Body") -> bool:
+        """Whether this line has a number below the `time` of `header`."""
+        pairs = zip(map(column_key, header.headers), map(column_key, self.headers), strict=False)
+        return self.separator == header.separator and any(
+            key == "time" and _NUMBER.fullmatch(cell) for key, cell in pairs
+        )
+
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row with the line it starts on. Slow, so kept for untidy files and for messages."""
         stream = io.BytesIO(self.data)
@@ -58,6 +69,7 @@ def read_csv_sheet(path: Path) -> Sheet:
     body = _find_header(path, read_utf8(path, MAX_CSV_BYTES))
     check_size(str(path), body.data.count(b"\n", body.start), len(body.headers))
     columns = [pc.utf8_trim(column, BLANKS) for column in _cells(body)]
+    _refuse_swallowed_rows(body, columns)
     empty = reduce(pc.and_, (pc.equal(column, "") for column in columns))
     # Files joined with cat repeat their header.
     repeats = (pc.equal(column, header.strip(BLANKS)) for header, column in zip(body.headers, columns, strict=True))
@@ -79,11 +91,9 @@ def read_csv_sheet(path: Path) -> Sheet:
     return Sheet(str(path), keyed, headers, place, separator=body.separator)
 
 
-def _find_header(path: Path, data: bytes) -> _Body:
-    """The first line with a `time` cell or, to explain what is wrong, the first of the widest lines."""
+def _opening_lines(path: Path, data: bytes) -> Iterator[_Body]:
+    """Each of the first lines as if it were the header, with each separator that gives it two cells or more."""
     separators, start = _SEPARATORS, 0
-    widest: _Body | None = None
-    numbers_line = 0
     for number, raw in enumerate(islice(io.BytesIO(data), _LINES_TO_HEADER), 1):
         start += len(raw)
         line = raw[: csv.field_size_limit()].decode(errors="ignore").rstrip("\n")
@@ -92,19 +102,32 @@ def _find_header(path: Path, data: bytes) -> _Body:
             continue
         for separator in separators:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            keys = [key for key in map(column_key, cells) if key]
-            if len(keys) < 2:
-                continue
-            if sum(bool(_NUMBER.fullmatch(key)) for key in keys) > len(keys) / 2:
-                numbers_line = numbers_line or number
-            elif not numbers_line:
+            if sum(bool(column_key(cell)) for cell in cells) >= 2:
                 # NumPy writes its header as a comment.
-                body = _Body(path, data, start, number, [cells[0].removeprefix("#"), *cells[1:]], separator)
-                if "time" in keys:
-                    return body
-                widest = body if widest is None or len(cells) > len(widest.headers) else widest
-    if widest:
-        return widest
+                yield _Body(path, data, start, number, [cells[0].removeprefix("#"), *cells[1:]], separator)
+
+
+def _find_header(path: Path, data: bytes) -> _Body:
+    """The widest line with a `time` cell above the first row or, to explain what is wrong, the widest of all.
+
+    A title may have a cell `Time` too, or numbers.
+    """
+    timed: _Body | None = None
+    widest: _Body | None = None
+    numbers_line = numbers_width = 0
+    for line in _opening_lines(path, data):
+        if timed and line.is_row_of(timed):
+            break
+        if sum(bool(_NUMBER.fullmatch(key)) for key in line.keys) > len(line.keys) / 2:
+            numbers_line, numbers_width = numbers_line or line.header_line, max(numbers_width, len(line.keys))
+        elif "time" in line.keys:
+            # Below rows as wide as itself it is a repeated header, and taking it would lose them.
+            if len(line.keys) > max(numbers_width, len(timed.keys) if timed else 0):
+                timed = line
+        elif not numbers_line and (widest is None or len(line.headers) > len(widest.headers)):
+            widest = line
+    if header := timed or widest:
+        return header
     if not data.strip():
         raise InputError(f"{path}: is empty. A table needs a header and a row for each interval.")
     raise InputError(
@@ -154,6 +177,17 @@ def _squared(body: _Body) -> bytes:
             )
         writer.writerow([""] * width if len(cells) < needed else (cells + [""] * width)[:width])
     return squared.getvalue().encode()
+
+
+def _refuse_swallowed_rows(body: _Body, columns: list[pa.ChunkedArray]) -> None:
+    """A stray quote takes the rows after it into its cell, and the table may look none the worse."""
+    if b'"' not in body.data:
+        return
+    separator = re.escape(body.separator)
+    whole_row = rf"\n([^\n{separator}]*{separator}){{{len(body.keys) - 1}}}"
+    for column in columns:
+        if (row := pc.index(pc.match_substring_regex(column, whole_row), True).as_py()) >= 0:
+            raise InputError(f"{body.place(row)}: a cell runs on into the next rows. Look for an unclosed quote.")
 
 
 def _warn_of_cut_number(body: _Body, last_column: pa.ChunkedArray) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -53,17 +54,15 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
     counts = {name: np.zeros(len(time)) for name in names.values()}
     supported, multiplexed = set(), set()
     for index, interval in enumerate(intervals):
-        ran = any(
-            row.reading and not isinstance(row.reading, str) for row in interval.rows if row.event not in _TOOL_EVENTS
-        )
+        busy = {_counted_on(row) for row in interval.rows if _shows_work(row)}
         by_name: dict[str, dict[tuple[str, str], Row]] = {}
         for row in interval.rows:
             if by_name.setdefault(names[row.event], {}).setdefault((row.event, row.part), row) is not row:
                 notes.add(f"{row.event} is listed twice in an interval, and only its first row is used", place)
         for name, listed in by_name.items():
-            if rows := [row for row in listed.values() if row.reading != NOT_SUPPORTED]:
+            if rows := _supported(listed.values(), busy):
                 supported.add(name)
-            counts[name][index] = _total(rows, ran)
+            counts[name][index] = _total(rows, ran=bool(busy))
             if scaled := [row for row in rows if row.reading != NOT_COUNTED and (row.percent or 100) < 100]:
                 multiplexed.add(name)
                 if len({row.event for row in scaled}) > 1 and not scaled[0].part:
@@ -92,6 +91,23 @@ def _counter_names(events: list[str]) -> dict[str, str]:
         event: f"{name}:{modifiers}" if modifiers and variants[name] > 1 else name
         for event, (name, modifiers) in zip(events, map(split_event, events), strict=True)
     }
+
+
+def _shows_work(row: Row) -> bool:
+    return not isinstance(row.reading, str) and row.reading > 0 and row.event not in _TOOL_EVENTS
+
+
+def _counted_on(row: Row) -> tuple[str, str]:
+    """The PMU that the event names, if any, and the CPU."""
+    pmu, slash, _ = row.event.partition("/")
+    return pmu if slash else "", row.part
+
+
+def _supported(rows: Collection[Row], busy: set[tuple[str, str]]) -> list[Row]:
+    """The rows to add up. There are none if work was done on a core that cannot count the event."""
+    if any(row.reading == NOT_SUPPORTED and _counted_on(row) in busy for row in rows):
+        return []
+    return [row for row in rows if row.reading != NOT_SUPPORTED]
 
 
 def _total(rows: list[Row], ran: bool) -> float:

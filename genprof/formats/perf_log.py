@@ -1,8 +1,10 @@
 """A log of `perf stat -I`, split into runs and intervals."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 
 from genprof.errors import InputError
@@ -13,6 +15,8 @@ from genprof.formats.text import read_bytes
 
 MAX_LOG_BYTES = 256 << 20
 _LONGEST_ROW = 2_000
+# In mean steps. A busy machine delays perf, but hardly by more.
+_LONGEST_STEP = 10
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # Some kernels ended a unit with a newline, which broke each row in two.
 _BROKEN_AT_UNIT = re.compile(rf"^( *{STAMP}([,;]).*[A-Za-z])\n(\2[A-Za-z].*)", re.MULTILINE)
@@ -57,35 +61,47 @@ def _perf_rows(lines: list[str]) -> list[Row | None]:
     """The row on each line. A line of the program's may resemble one, so the surest rows decide what the events are."""
     rows = [parse_row(line[-_LONGEST_ROW:]) for line in lines]
     for sign in _SIGNS_OF_PERF:
-        if events := {row.event for row, line in zip(rows, lines, strict=True) if row and sign.search(line)}:
+        if times := {row.time for row, line in zip(rows, lines, strict=True) if row and sign.search(line)}:
+            # By way of the times, because a progress bar stands before every row of the first event.
+            events = {row.event for row in rows if row and row.time in times}
             return [row if row and row.event in events else None for row in rows]
     return rows if any(map(_HEADER.match, lines)) else [None] * len(lines)
 
 
 def _split_runs(lines: list[str]) -> Iterator[tuple[int, list[Interval]]]:
     run: list[Interval] = []
+    unreadable: list[Interval] = []
     started = header = 0
     for number, (line, row) in enumerate(zip(lines, _perf_rows(lines), strict=True), 1):
-        if row is None and (_RUN_START in line or _RUN_END in line):
-            if run or started:
-                yield started, run
-            run, started = [], number if _RUN_START in line else 0
-            continue
-        time = row.time if row else _time_of_unreadable_row(line)
-        if time is None:
-            header = number if _HEADER.match(line) else header
-            continue
-        # A new header after a single, very short interval follows a run that ended within it.
-        ended_early = len(run) == 1 and header > run[0].line and run[0].time < 0.4 * time
-        if row and run and (time < run[-1].time or ended_early):
-            yield started, run
-            run, started = [], 0
-        if not run or time != run[-1].time:
-            run.append(Interval(number, time))
         if row:
+            # A new header after a single, very short interval follows a run that ended within it.
+            ended_early = len(run) == 1 and header > run[0].line and run[0].time < 0.4 * row.time
+            if run and (row.time < run[-1].time or ended_early):
+                yield started, run + _damaged(unreadable, run)
+                run, started = [], 0
+            if not run or row.time != run[-1].time:
+                first_line = next((each.line for each in unreadable if each.time == row.time), number)
+                run += [*_damaged(unreadable, run, row.time), Interval(first_line, row.time)]
             run[-1].rows.append(row)
-    if run or started:
+            unreadable = []
+        elif _RUN_START in line or _RUN_END in line:
+            if (run := run + _damaged(unreadable, run)) or started:
+                yield started, run
+            run, unreadable, started = [], [], number if _RUN_START in line else 0
+        elif (time := _time_of_unreadable_row(line)) is not None:
+            unreadable.append(Interval(number, time))
+        elif _HEADER.match(line):
+            header = number
+    if (run := run + _damaged(unreadable, run)) or started:
         yield started, run
+
+
+def _damaged(unreadable: list[Interval], run: list[Interval], next_time: float | None = None) -> list[Interval]:
+    """Those whose time fits after `run`. The others are derived metrics, or numbers that the program printed."""
+    last = run[-1].time if run else 0.0
+    if next_time is None:
+        next_time = last + _LONGEST_STEP * last / len(run) if run else math.inf
+    return [next(same) for time, same in groupby(unreadable, lambda each: each.time) if last < time < next_time]
 
 
 def _time_of_unreadable_row(line: str) -> float | None:

@@ -70,13 +70,14 @@ def _separated(separator: str) -> re.Pattern[str]:
     cell = f"[^{sep}]"
     number = rf"\d+(?:{_POINT}\d+)?"
     event = rf"(?=\d*[A-Za-z_])(?:[\w.-]+/[^/\s]*/[A-Za-z]*|[^{sep}\s]+(?::[A-Za-z_]\w*)*)"
+    cgroup = rf"(?:{sep}(?:[^\d{sep}]{cell}*)?)?"
     # With spaces between the fields, only the running time tells this form from text.
     optional = "" if separator == " " else "?"
     return re.compile(
         rf"{sep}(?:(?P<part>{_CPU}){sep}|(?P<cpus>{_CPUS}){sep}\d+{sep}|(?P<thread>\S{cell}*-\d+){sep})?"
         rf"(?P<count>{number}|{_ABSENT}){sep}(?:(?:[^\d{sep}]{cell}*)?{sep})?"
         rf"(?P<event>{event})(?: (?P<box>\[\S+\]))?"
-        rf"(?:(?:{sep}{number}%)?{sep}\d+{sep}(?P<percent>\d+{_POINT}\d\d)){optional}(?:{sep}|\s*$)"
+        rf"(?:{cgroup}(?:{sep}{number}%)?{sep}\d+{sep}(?P<percent>\d+{_POINT}\d\d)){optional}(?:{sep}|\s*$)"
     )
 
 

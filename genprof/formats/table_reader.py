@@ -15,6 +15,7 @@ from genprof.formats.sheet_values import read_labels, read_run_numbers, refuse_f
 from genprof.profiles import ProfileSet
 
 _LEAST_REAL_FIRST = ("simulated", "replayed", "measured")
+_LONG_INTERVAL = 5.0
 _SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
 
 
@@ -46,6 +47,7 @@ def read_runs(sheet: Sheet, axes: Sequence[str] | None, platform: str | None) ->
     offsets = np.append(0, np.cumsum(np.bincount(groups)))
     order = _time_order(sheet, groups, offsets, roles.time)
     heads = order[offsets[:-1]]
+    _warn_of_milliseconds(sheet, roles.time[heads])
     _check_stray_rows(sheet, names, benchmark[heads], heads, np.diff(offsets))
     contexts = np.array([levels[heads] for levels in roles.axes.values()]).reshape(len(roles.axes), len(heads)).T
     bounds = np.searchsorted(benchmark[heads], np.arange(len(names) + 1))
@@ -129,6 +131,16 @@ def _check_stray_rows(sheet: Sheet, names: list[str], benchmark_of_run: Ints, he
         GenprofWarning,
         stacklevel=2,
     )
+
+
+def _warn_of_milliseconds(sheet: Sheet, first_times: Floats) -> None:
+    if first_times.min() >= _LONG_INTERVAL:
+        warnings.warn(
+            f"{sheet.name}: no run has a row before {first_times.min():g} s. Times are seconds from the start of "
+            "the run: if these are milliseconds, or count from another moment, convert them.",
+            GenprofWarning,
+            stacklevel=2,
+        )
 
 
 def _warn_of_running_totals(sheet: Sheet, profiles: ProfileSet) -> None:

@@ -198,3 +198,27 @@ def test_this_machines_perf_agrees_with_its_own_summary(tmp_path, locales, local
     runs = import_measurements(path)[""]
     assert (runs.counters, len(runs.time)) == (("page-faults", "task-clock"), len(rows))
     assert runs.counts[:, 0].sum() == int(re.sub(r"\s", "", total))
+
+
+def test_a_progress_bar_before_every_interval_costs_no_event(load):
+    rows = log(*[["5  instructions", "1  cycles"]] * 3).splitlines(keepends=True)
+    runs = load("".join(f"\rdone: 10%{row}" if "instructions" in row else row for row in rows))
+    assert (runs.counters, runs.counts.tolist()) == (("instructions", "cycles"), [[5, 1]] * 3)
+
+
+@pytest.mark.parametrize("output", ["0.123456789,0.987654321,1.5", "     3.141592654", "0.000000001\t5\t7"])
+def test_a_number_that_the_program_prints_does_not_split_the_run(load, output):
+    first, second, third = log(*[["5  instructions"]] * 3).splitlines()
+    runs = load("\n".join([first, output, second, output, third, ""]))
+    assert (len(runs), runs.time.tolist()) == (1, [0.01, 0.02, 0.03])
+
+
+def test_not_supported_on_a_core_that_did_work_is_not_zero(load):
+    rows = ["5  cpu_core/instructions/", "3  cpu_core/LLC-loads/", "<not supported>  cpu_atom/LLC-loads/"]
+    assert load(log([*rows, "<not counted>  cpu_atom/instructions/"])).counts.tolist() == [[5, 3]]
+    with pytest.warns(GenprofWarning, match="LLC-loads is <not supported>"):
+        assert load(log([*rows, "7  cpu_atom/instructions/"])).counts.tolist() == [[12]]
+
+
+def test_a_cgroup_does_not_hide_multiplexing():
+    assert parse_row("0.010000000,5,,instructions,/user.slice,9900000,50.00,,").percent == 50

@@ -246,3 +246,31 @@ def test_damage_gives_a_table_or_a_message(tmp_path, edits):
             assert "table.csv" in str(error)
         else:
             assert all((runs.counts >= 0).all() and (runs.time > 0).all() for runs in table.values())
+
+
+@pytest.mark.parametrize(
+    "title", ["Date,2024-03-01\nTime,14:02\n", "Cache,20,8", "Measured;time;;;", "cache, time, rate"]
+)
+def test_a_title_with_numbers_or_the_word_time_is_no_header(tmp_path, title):
+    (tmp_path / "t.csv").write_text(f"{title}\ncache,run,time,instructions\n2,0,0.01,5\n2,0,0.02,6\n")
+    assert read_table(tmp_path / "t.csv")[""].counts.tolist() == [[5], [6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('cache,time,instructions,note\n2,0.01,5,"odd\n2,0.02,6,\n2,0.03,7,\n', "line 2: .*unclosed quote"),
+        ("2,0.01,5\ncache,time,instructions\n2,0.02,6\n", "line 1: no header"),
+        ("cache,time,instructions\n2,0.01,5\ncache,run,time,instructions\n3,0,0.01,6\n", "line 3: has 4 cells"),
+    ],
+)
+def test_no_row_is_lost_to_a_quote_or_a_later_header(tmp_path, text, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "t.csv")
+
+
+def test_times_in_milliseconds_are_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text("cache,time,instructions\n2,10,5\n2,20,6\n")
+    with pytest.warns(GenprofWarning, match="milliseconds"):
+        read_table(tmp_path / "t.csv")

@@ -1,7 +1,8 @@
 """Algorithm 1 of Bondar et al., "Generative Profiling for Soft Real-Time Systems". See docs/paper-method.md."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -9,14 +10,15 @@ import numpy as np
 from genprof.arrays import Floats
 from genprof.bridge import solve_bridge
 from genprof.errors import InputError
-from genprof.grid import as_context
+from genprof.grid import Context, as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
+from genprof.methods.paper_bandwidth import choose_bandwidth
 from genprof.methods.paper_ending import ended_profile, expected_extent
 from genprof.methods.paper_readouts import Plans, Readouts
-from genprof.methods.paper_snapshots import choose_bandwidth, run_states, scaled_cloud
+from genprof.methods.paper_snapshots import run_states, scaled_cloud
 from genprof.metrics import check_interval
-from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
+from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
 from genprof.seeds import random_stream
 
 MAX_RUNS = 20_000
@@ -26,6 +28,8 @@ MAX_CONTEXT_PAIR_SNAPSHOTS = 100_000_000
 MAX_RUN_PAIR_SNAPSHOTS = 200_000_000_000
 MAX_STATES = 50_000_000
 MIN_EPSILON = 0.001
+# An offset, in bandwidths, at which a context has no weight.
+_OUT_OF_REACH = 1e30
 
 
 class PaperModel(Model):
@@ -76,9 +80,6 @@ class PaperModel(Model):
             "longest": np.array(list(map(max, durations))),
         }
         arrays |= Plans.unpack(arrays, epsilon).heaviest_atoms()
-        if bandwidth is None:
-            mean_states = np.add.reduceat(states, arrays["first_run"][:-1], axis=1) / sizes[:, None]
-            bandwidth = choose_bandwidth(contexts / axis_spans(contexts), mean_states.swapaxes(0, 1))
         settings = {
             "intervals_per_snapshot": steps,
             "epsilon": epsilon,
@@ -87,30 +88,48 @@ class PaperModel(Model):
             "bandwidth": bandwidth,
         }
         diagnostics = {**bridge.diagnostics, "snapshots": float(len(states)), "snapshot_points": float(len(measured))}
-        return cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
+        model = cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
+        if bandwidth is None:
+            positions = contexts / axis_spans(contexts)
+            settings["bandwidth"] = choose_bandwidth(positions, list(groups.values()), model._left_out, interval, steps)
+        return model
 
     @cached_property
     def _readouts(self) -> Readouts:
         return Readouts(self.arrays, self.settings["epsilon"], self.settings["intervals_per_snapshot"])
 
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
-        measured = self.arrays["contexts"]
-        warn_if_outside(self.method, self.axes, measured, contexts)
-        # An axis measured at one level says nothing about which runs are nearer.
-        per_level = (np.ptp(measured, axis=0) > 0) / (axis_spans(measured) * self.settings["bandwidth"] * np.sqrt(2))
-        extents = self.arrays["work"], self.arrays["shortest"], self.arrays["longest"]
-        by_axis, runs = measured.T.copy(), []
+        warn_if_outside(self.method, self.axes, self.arrays["contexts"], contexts)
+        read = self._readouts.mean if readout == "mean" else self._readouts.likely
+        runs = []
         for context in map(as_context, contexts.tolist()):
-            offsets = (by_axis - np.array(context)[:, None]) * per_level[:, None]
-            work, shortest, longest = expected_extent(offsets, *extents)
-            gaps = _gaps_until(longest, self.interval, self.settings["intervals_per_snapshot"])
+            offsets = self._offsets(context, self.settings["bandwidth"])
             for run in range(samples):
                 if readout == "sample":
-                    states = self._readouts.sample(offsets, gaps, random_stream(seed, self.method, context, run))
-                else:
-                    states = (self._readouts.mean if readout == "mean" else self._readouts.likely)(offsets, gaps)
-                runs.append((context, run, ended_profile(states, self.interval, work, shortest, longest)))
+                    read = partial(self._readouts.sample, rng=random_stream(seed, self.method, context, run))
+                runs.append((context, run, self._profile(offsets, read)))
         return ProfileSet.from_runs(self.axes, self.counters, runs)
+
+    def _left_out(self, index: int, bandwidth: float) -> Profile:
+        """The likely profile of a measured context without its own runs. One context hardly moves the bridge."""
+        offsets = self._offsets(self.arrays["contexts"][index], bandwidth)
+        offsets[:, index] = _OUT_OF_REACH
+        return self._profile(offsets, self._readouts.likely)
+
+    @cached_property
+    def _per_range(self) -> Floats:
+        """An axis measured at one level says nothing about which runs are nearer."""
+        measured = self.arrays["contexts"]
+        return (np.ptp(measured, axis=0) > 0) / axis_spans(measured)
+
+    def _offsets(self, context: Context, bandwidth: float) -> Floats:
+        return ((self.arrays["contexts"] - context) * (self._per_range / (bandwidth * math.sqrt(2)))).T.copy()
+
+    def _profile(self, offsets: Floats, read: Callable[[Floats, int], Floats]) -> Profile:
+        extents = self.arrays["work"], self.arrays["shortest"], self.arrays["longest"]
+        work, shortest, longest = expected_extent(offsets, *extents)
+        states = read(offsets, _gaps_until(longest, self.interval, self.settings["intervals_per_snapshot"]))
+        return ended_profile(states, self.interval, work, shortest, longest)
 
 
 def _gaps_until(seconds: float, interval: float, steps: int) -> int:

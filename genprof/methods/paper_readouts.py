@@ -9,7 +9,7 @@ from genprof.arrays import Floats, Ints
 from genprof.bridge.compiled import padded
 from genprof.methods.paper_atoms import heaviest_atoms, interpolate_runs
 from genprof.methods.paper_likely import likely_runs
-from genprof.methods.paper_mean import conditional_sums, pair_sums
+from genprof.methods.paper_mean import ConditionalSums, pair_sums
 from genprof.methods.paper_sample import sampled_runs
 from genprof.methods.paper_snapshots import scaled_cloud
 
@@ -77,9 +77,8 @@ class Readouts:
 
     def mean(self, offsets: Floats, gaps: int) -> Floats:
         counters = self._arrays["states"].shape[2]
-        out = np.zeros((self._steps, gaps * (1 + 2 * counters)), self._pair_sums.dtype)
-        conditional_sums(out, offsets, self._pair_sums, self._lightest, self._heaviest)
-        weight, before, after = np.split(out.reshape(self._steps, gaps, -1).astype(float), [1, 1 + counters], axis=2)
+        sums = self._conditional_sums.at(offsets, gaps * (1 + 2 * counters))
+        weight, before, after = np.split(sums.reshape(self._steps, gaps, -1), [1, 1 + counters], axis=2)
         states = (before + self._fractions * (after - before)) / weight
         return states.swapaxes(0, 1).reshape(-1, counters)
 
@@ -88,7 +87,7 @@ class Readouts:
         return Plans.unpack(self._arrays, self._epsilon)
 
     @cached_property
-    def _pair_sums(self) -> np.ndarray:
+    def _conditional_sums(self) -> ConditionalSums:
         """Several times the size of the model, so computed when the mean is first asked for and never saved."""
         states = self._arrays["states"]
         pairs, gaps = self._log_weights.shape
@@ -97,4 +96,5 @@ class Readouts:
         relative = np.exp(-self._heaviest)[:, None]
         for gap in range(gaps):
             sums[:, gap] = pair_sums(*self._plans.of_gap(gap), states[gap], states[gap + 1]) * relative
-        return sums.reshape(pairs, -1)
+        rows = sums.reshape(pairs, -1)
+        return ConditionalSums(self._arrays["contexts"], self._steps, rows, self._lightest, self._heaviest)

@@ -127,12 +127,32 @@ def test_beats_the_baseline_on_the_simulated_xeon_and_reports_convergence():
     assert model.diagnostics["solver_marginal_error"] < 1e-11
 
 
-def test_the_bandwidth_widens_when_contexts_differ_only_by_noise():
+def test_the_bandwidth_is_one_that_predicts_left_out_contexts_well():
+    contexts = list(product((2, 6, 11, 15, 20), repeat=2))
+    allocations = ({"cache": cache, "bandwidth": bandwidth, "frequency": 2.3} for cache, bandwidth in contexts)
+    runs = [(c, 0, simulate_run("dedup", each, None)) for c, each in zip(contexts, allocations, strict=True)]
+    measured = ProfileSet.from_runs(["cache", "bandwidth"], COUNTERS, runs)
+    chosen = fit(measured, "paper").settings["bandwidth"]
+
+    def refitted_error(bandwidth):
+        models = ((fit(measured.select(set(contexts) - {c}), "paper", bandwidth=bandwidth), c) for c in contexts)
+        return np.mean([score(model.generate(c), measured)["dtw"][0] for model, c in models])
+
+    assert refitted_error(chosen) < 0.95 * min(refitted_error(chosen / 3), refitted_error(chosen * 3))
+
+
+def test_the_mean_on_a_lattice_is_literal_in_any_order_of_contexts():
     rng = np.random.default_rng(0)
-    noisy = [((level,), rng.uniform(50, 100, (50, 1))) for level in range(9)]
-    curved = [((level,), [[1.0 + level**2]] * 50) for level in range(9)]
-    wide, narrow = (fit(profile_set(runs, ["a"]), "paper").settings["bandwidth"] for runs in (noisy, curved))
-    assert wide > 2 * narrow
+    runs = [(context, rng.uniform(1, 2, (10, 2))) for context in product((2, 7, 13, 20), (1.2, 1.6, 2.3))]
+    oracle = LiteralAlgorithm(runs, 3, 5, 0.1, 0.1)
+    model = fit(profile_set(runs), "paper", bandwidth=0.1)
+    wanted = list(product((3, 13), (1.2, 1.5, 2.2)))
+    together = model.generate(wanted, readout="mean")
+    for index in rng.permutation(len(wanted)):
+        atoms = [oracle.conditional(wanted[index], row) for row in range(9)]
+        counts = model.generate(wanted[index], readout="mean").counts
+        np.testing.assert_allclose(counts[:9], [weights @ states for states, weights in atoms], 1e-5)
+        np.testing.assert_array_equal(counts, together.profile(index).counts)
 
 
 @pytest.mark.parametrize("option", [{"epsilon": 1e-5}, {"bandwidth": 0}, {"snapshot_step": -1}, {"interval": np.nan}])

@@ -1,0 +1,58 @@
+"""The kernel bandwidth of method `paper`, which the paper leaves open: cross-validated by the paper's own measure."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from genprof.arrays import Floats
+from genprof.metrics import mean_profile, normalized_dtw
+from genprof.profiles import Profile
+from genprof.seeds import random_stream
+
+# In units of the usual distance between neighbouring measured contexts.
+_CANDIDATES = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+_MAX_LEFT_OUT = 32
+# DTW takes time in the square of the length, so longer profiles are thinned.
+_MAX_INTERVALS = 500
+
+
+def choose_bandwidth(
+    positions: Floats,
+    runs: Sequence[Sequence[Profile]],
+    predict: Callable[[int, float], Profile],
+    interval: float,
+    steps: int,
+) -> float:
+    """The narrowest bandwidth whose DTW on left-out contexts is within one standard error of the least.
+
+    `positions` (contexts, axes) are in units of each axis's measured range, as is the result, and `runs` are those of
+    each context. `predict(context, bandwidth)` gives a context's profile from the runs of the others.
+    """
+    if len(positions) == 1:
+        return 1.0
+    squares = sum(np.subtract.outer(axis, axis) ** 2 for axis in positions.T) + np.diag([np.inf] * len(positions))
+    candidates = float(np.median(np.sqrt(squares.min(axis=1)))) * np.array(_CANDIDATES)
+    scores = []
+    for context in random_stream(0, "bandwidth").permutation(len(positions))[:_MAX_LEFT_OUT]:
+        truth = mean_profile(runs[context], interval)
+        if truth.counts.any():
+            scores.append([_thinned_dtw(predict(context, bandwidth), truth, steps) for bandwidth in candidates])
+    if not scores:
+        return float(candidates[0])
+    errors = np.array(scores)
+    excess = errors - errors[:, errors.mean(axis=0).argmin(), None]
+    return float(candidates[np.argmax(excess.mean(axis=0) <= excess.std(axis=0) / math.sqrt(len(excess)))])
+
+
+def _thinned_dtw(guess: Profile, truth: Profile, steps: int) -> float:
+    stride = math.ceil(max(len(guess.time), len(truth.time)) / _MAX_INTERVALS)
+    # A stride in step with the snapshots would miss what happens between them.
+    while math.gcd(stride, steps) > 1:
+        stride += 1
+    # The peak of `truth` sets the scale, so it must be among the rows kept.
+    first = int(np.linalg.norm(truth.counts, axis=1).argmax()) % stride
+    return normalized_dtw(
+        Profile(guess.time[::stride], guess.counts[::stride]),
+        Profile(truth.time[first::stride], truth.counts[first::stride]),
+    )

@@ -59,6 +59,8 @@ def main() -> None:
     )
     print(f"8 hosts: {eight:.2f} runs/s")
     print(f"speed-up: {eight / one:.2f}x (target: at least {TARGET}x)")
+    # Load that slows only the one-host campaign would flatter the speed-up, but cannot raise this.
+    print(f"against one host with no overhead at all: {eight * SLEEP_SECONDS:.2f}x")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The keys of a campaign file."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
@@ -39,7 +41,8 @@ def _distinctly_named(tables: list[Any]) -> list[Any]:
 
 
 def _folder_name(name: str) -> str:
-    if name.startswith(".") or "/" in name or not name.isprintable() or not name.strip() or len(name.encode()) > 200:
+    has_controls = any(unicodedata.category(letter) == "Cc" for letter in name)
+    if name.startswith(".") or "/" in name or has_controls or not name.strip() or len(name.encode()) > 200:
         raise ValueError(f"{name!r} cannot name a folder. Leave out slashes, control characters and a leading dot.")
     if name.startswith("mlflow.db") or name == "mlartifacts":
         raise ValueError(f"MLflow keeps its own {name!r} in the output folder. Choose another name.")
@@ -62,7 +65,10 @@ def _valid_grid(specs: dict[str, Any]) -> dict[str, Any]:
     return specs
 
 
-def _without_password(uri: str) -> str:
+def _tracking_uri(uri: str) -> str:
+    # MLflow takes a relative path from the working directory, which a Ray job throws away.
+    if re.match(r"sqlite:///(?!/)", uri) or not re.match(r"[\w+]+://|databricks", uri):
+        raise ValueError('must be a full address. Write "http://HOST:5000" or "sqlite:////full/path/mlflow.db".')
     if without_password(uri) != uri:
         raise ValueError(
             "holds a password, and this file is logged. Use MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, "
@@ -111,7 +117,7 @@ class ModelSettings(Settings):
 
 
 class MlflowSettings(Settings):
-    uri: Annotated[str, AfterValidator(_without_password)] | None = Field(
+    uri: Annotated[str, AfterValidator(_tracking_uri)] | None = Field(
         default=None, description="A tracking server or database."
     )
     experiment: Name = "genprof"

@@ -23,6 +23,11 @@ from workers.settings import BenchmarkSettings
 
 MAX_BYTES = 2**20
 _KINDS = ("ssh", "local", "simulated", "replay")
+# Shorter values, such as a number of threads, say how the program ran and cannot be much of a secret.
+_SHORTEST_SECRET = 8
+_COMMENT_OR_STRING = re.compile(
+    "|".join([r"#[^\n]*", r'"""(?:\\.|[^\\])*?"{3,5}', r"'''.*?'{3,5}", r'"(?:\\.|[^"\\])*"', r"'[^']*'"]), re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,18 @@ class CampaignFile:
     path: Path
     text: str
     settings: Campaign
+
+    @cached_property
+    def public_text(self) -> str:
+        """The file for the report and MLflow, without the `environment` values that may be secrets."""
+        values = [value for benchmark in self.settings.benchmarks for value in benchmark.environment.values()]
+        secrets = {value for value in values if len(value) >= _SHORTEST_SECRET}
+
+        def masked(token: re.Match[str]) -> str:
+            is_secret = not token[0].startswith("#") and tomllib.loads(f"text = {token[0]}")["text"] in secrets
+            return '"(hidden)"' if is_secret else token[0]
+
+        return _COMMENT_OR_STRING.sub(masked, self.text) if secrets else self.text
 
     @cached_property
     def grid(self) -> Grid:
@@ -86,6 +103,8 @@ def _toml_remedy(text: str, message: str) -> str:
         return 'Replace the curly quotes with straight ones (").'
     if re.search(r"=\s*\d+,\d", line):
         return 'Write decimals with a point (0.01), and put a list of levels in quotes ("2,4,8").'
+    if line.startswith("```"):
+        return "Remove the Markdown fences around the text."
     if "\u00a0" in line:
         return "Replace the no-break spaces in that line with plain ones."
     return 'Correct that line; text and axes go in quotes, as in cache = "2:20".'
@@ -108,6 +127,8 @@ def _explain(fault: Mapping[str, Any], document: dict[str, Any]) -> str:
         return f"{place}: {fault['ctx']['error']}".removeprefix(": ")
     if kind == "list_type" and isinstance(fault["input"], dict):
         return f"{place}: is a list of tables. Write its header as [[{place}]]."
+    if kind in ("int_type", "float_type", "bool_type") and isinstance(fault["input"], str):
+        return f"{place}: {fault['msg'].replace('Input should', 'must')}, not text. Write it without quotes."
     wanted = "Input should be a table" if kind in ("model_type", "model_attributes_type") else fault["msg"]
     # The value itself is not repeated: it may be a password or a key pasted in the wrong place.
     return f"{place}: {wanted.replace('Input should', 'must')}. Correct the value."

@@ -69,6 +69,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         remedy = "Check the path, its permissions and the free space."
         print(f"genprof: {place}{error.strerror or error}. {remedy}", file=sys.stderr)
         return 1
+    except UnicodeEncodeError as error:
+        text = error.object[error.start : error.end]
+        print(f"genprof: {text!a} cannot be written in {error.encoding}. Set PYTHONUTF8=1.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("genprof: interrupted.", file=sys.stderr)
         return INTERRUPTED

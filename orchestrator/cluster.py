@@ -7,8 +7,9 @@ import shutil
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -17,7 +18,6 @@ from genprof.errors import GenprofError
 # Ray puts its sockets some 70 characters below its folder, and a socket's path may have 107.
 _LONGEST_SCRATCH_ROOT = 18
 _OBJECT_STORE_BYTES = 2**30
-_QUIET = {"logging_level": logging.ERROR, "log_to_driver": False}
 
 
 def _address() -> str | None:
@@ -40,6 +40,14 @@ def ray_cluster() -> Iterator[None]:
         yield
 
 
+def _start_ray(**options: Any) -> None:
+    import ray
+
+    # Workers import from the driver's working directory first, where a user's experiments.py would hide genprof's.
+    with chdir("/"):
+        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+
+
 @contextmanager
 def _joined_cluster(address: str) -> Iterator[None]:
     if "://" in address:
@@ -50,7 +58,7 @@ def _joined_cluster(address: str) -> Iterator[None]:
     import ray
 
     try:
-        ray.init(address=address, **_QUIET)
+        _start_ray(address=address)
     except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
         raise GenprofError(
             f"cannot join the Ray cluster at RAY_ADDRESS={address}: {str(error).splitlines()[0]} "
@@ -86,14 +94,13 @@ def _private_cluster() -> Iterator[None]:
     os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
     try:
         with _environment(confining_environment(scratch)):
-            ray.init(
+            _start_ray(
                 address="local",
                 include_dashboard=False,
                 num_gpus=0,
                 object_store_memory=min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
                 _node_ip_address="127.0.0.1",
                 _temp_dir=str(scratch),
-                **_QUIET,
             )
         yield
     finally:

@@ -15,7 +15,7 @@ from orchestrator.campaign import MeasureSettings
 from orchestrator.host_link import HostLink, call_all
 from orchestrator.platforms import Platform, platform_name
 from orchestrator.progress import Progress
-from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
+from workers.hosts.base import HostError, HostReport, HostUnavailableError, RunFailedError
 from workers.hosts.kinds import is_machine
 from workers.outcome import Outcome
 
@@ -23,7 +23,7 @@ _LONGEST_BACKOFF = 60
 _SECONDS_TO_RESTORE = 120
 # A job during which this many hosts were lost may well be the cause.
 _MOST_INTERRUPTIONS = 10
-# So many jobs given up in a row mean that something broke, not that a few contexts are hard.
+# So many different things given up in a row mean that something broke, not that a few contexts are hard.
 _MOST_ABANDONED_IN_A_ROW = 20
 
 
@@ -31,6 +31,7 @@ _MOST_ABANDONED_IN_A_ROW = 20
 class Job:
     """A call of the method `action` on any host of `platform`. The lowest `priority` goes first.
 
+    Repeats of one experiment share their `about`.
     Exactly one of `finished(job, host name, result)` and `abandoned(job, error)` is called, on the driver.
     """
 
@@ -62,20 +63,29 @@ class _Seat:
 
 
 class HostQueue:
-    """Hosts are taken when the first job needs them, and given back by `release`."""
+    """Hosts are taken when the first job needs them, and given back by `release`.
+
+    `on_open` hears of each machine that joins or rejoins.
+    """
 
     def __init__(
-        self, links: list[HostLink], platforms: list[Platform], limits: MeasureSettings, progress: Progress
+        self,
+        links: list[HostLink],
+        platforms: list[Platform],
+        limits: MeasureSettings,
+        progress: Progress,
+        on_open: Callable[[HostLink, HostReport], None],
     ) -> None:
         homes = {host: platform.name for platform in platforms for host in platform.hosts}
         self._seats = [_Seat(link, homes.get(link.name)) for link in links]
         self._platforms = {platform.name for platform in platforms}
         self._limits = limits
         self._progress = progress
+        self._on_open = on_open
         self._waiting: dict[str, list[tuple[Any, int, Job]]] = defaultdict(list)
         self._tickets = itertools.count()
         self._calls: dict[ray.ObjectRef, _Seat] = {}
-        self._abandoned_in_a_row = 0
+        self._abandoned_in_a_row: set[str] = set()
         self._started = False
         self.unfinished = 0
 
@@ -100,9 +110,17 @@ class HostQueue:
                 self._assign(seat)
             elif seat.state in ("closed", "down") and now >= seat.rest_until and self._is_needed(seat):
                 self._open(seat)
+        self._take_answers(seconds)
+        self._require_hosts()
+
+    def settle(self) -> None:
+        """Wait for the jobs that are running, and start no other."""
+        while any(seat.job for seat in self._seats):
+            self._take_answers(0.5)
+
+    def _take_answers(self, seconds: float) -> None:
         for seat, outcome in self._answers(seconds):
             (self._job_ended if seat.job else self._opened)(seat, outcome)
-        self._require_hosts()
 
     def _start(self) -> None:
         """Take the hosts and try each benchmark. What is wrong now stops the campaign before it has cost anything."""
@@ -121,6 +139,7 @@ class HostQueue:
         return bool(self._waiting[seat.platform] if seat.platform else self.unfinished)
 
     def _answers(self, seconds: float) -> list[tuple[_Seat, Outcome]]:
+        self._progress.catch_up()
         if not self._calls:
             time.sleep(seconds)
             return []
@@ -142,6 +161,7 @@ class HostQueue:
             found = platform_name(outcome.value.platform)
             if found in ([seat.platform] if seat.platform else self._platforms):
                 seat.platform = found
+                self._on_open(seat.link, outcome.value)
             else:
                 error = HostError(f"it came back as another platform, {found}. Run again to give it its own models")
         if error:
@@ -175,7 +195,8 @@ class HostQueue:
         assert job is not None
         if error is None:
             seat.runs += 1
-            seat.faults = self._abandoned_in_a_row = 0
+            seat.faults = 0
+            self._abandoned_in_a_row.clear()
             self.unfinished -= 1
             job.finished(job, seat.link.name, outcome.value)
             self._set(seat, "idle")
@@ -183,7 +204,9 @@ class HostQueue:
         if isinstance(error, RunFailedError):
             job.failed_on += (seat.link.name,)
             self._progress.say(f"{job.about} failed on host {seat.link.name!r}: {error}")
-            self._rest(seat)
+            # What has already been given up once says nothing about the host.
+            if job.about not in self._abandoned_in_a_row:
+                self._rest(seat)
             self._set(seat, "idle")
         else:
             job.interruptions += isinstance(error, HostUnavailableError)
@@ -195,10 +218,10 @@ class HostQueue:
 
     def _abandon(self, job: Job, error: GenprofError) -> None:
         self.unfinished -= 1
-        self._abandoned_in_a_row += 1
+        self._abandoned_in_a_row.add(job.about)
         job.abandoned(job, error)
-        if self._abandoned_in_a_row >= _MOST_ABANDONED_IN_A_ROW:
-            raise error.within(f"{self._abandoned_in_a_row} runs in a row failed; cure that and run again. {job.about}")
+        if (count := len(self._abandoned_in_a_row)) >= _MOST_ABANDONED_IN_A_ROW:
+            raise error.within(f"{count} different runs in a row failed; cure that and run again. {job.about}")
 
     def _rest(self, seat: _Seat) -> None:
         seat.rest_until = time.monotonic() + min(0.25 * 2.0 ** min(seat.faults, 10), _LONGEST_BACKOFF)
@@ -236,7 +259,7 @@ class HostQueue:
         seats = [seat for seat in self._seats if seat.state != "closed" and is_machine(seat.link.settings)]
         closed = call_all([seat.link for seat in seats], "close", _SECONDS_TO_RESTORE)
         # The agent of a lost host may have been killed with the settings still changed.
-        doubtful = [seat.link for seat in seats if seat.taken and (seat.lost_at or closed[seat.link.name].error)]
+        doubtful = [seat.link for seat in seats if (seat.taken and seat.lost_at) or closed[seat.link.name].error]
         restored = call_all(doubtful, "restore", _SECONDS_TO_RESTORE)
         for seat in self._seats:
             if seat.state != "closed":

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from orchestrator import layout
@@ -18,7 +19,7 @@ from orchestrator.platforms import campaign_hosts
 from orchestrator.progress import Progress
 from orchestrator.report.page import write_report
 from orchestrator.results import Results
-from orchestrator.run_store import SET_ASIDE, RunStore
+from orchestrator.run_store import SET_ASIDE, RunStore, host_setup
 from orchestrator.runner import Runner
 from orchestrator.stages.evaluate import evaluate, read_results
 from orchestrator.stages.figures import accuracy_pictures
@@ -27,7 +28,7 @@ from orchestrator.stages.generate import generate
 from orchestrator.stages.measure import measure
 from orchestrator.stages.tasksets import taskset_study
 from orchestrator.subjects import find_subjects
-from orchestrator.survey import survey_hosts
+from orchestrator.survey import note_opened, survey_hosts
 from orchestrator.tracking.location import TrackingLocation
 from orchestrator.tracking.records import finished_records, parent_record
 from orchestrator.tracking.tracker import Tracker
@@ -38,7 +39,7 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
     progress, tracker = Progress(folder), None
     settings = campaign.settings.mlflow
     try:
-        folder.write(layout.CAMPAIGN_COPY, campaign.text.encode())
+        folder.write(layout.CAMPAIGN_COPY, campaign.public_text.encode())
         progress.save()
         with ray_cluster():
             _interrupt_on_signals()
@@ -83,12 +84,13 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress)
     links = [HostLink(host, campaign.workload) for host in hosts]
     platforms = survey_hosts(campaign, links, folder, progress)
     subjects = find_subjects(campaign, platforms)
-    setups = {host.name: digest(host.model_dump(include={"knobs"}, exclude_defaults=True)) for host in hosts}
+    setups = {host.name: host_setup(host, campaign.grid.axes) for host in hosts}
     setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])
     runs = RunStore(folder.path, campaign.workload, subjects, setups)
     if runs.outdated:
         progress.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
-    queue = HostQueue(links, platforms, campaign.settings.measure, progress)
+    on_open = partial(note_opened, campaign, folder, progress)
+    queue = HostQueue(links, platforms, campaign.settings.measure, progress, on_open)
     return Driver(campaign, folder, progress, Runner(folder, progress), queue, runs, subjects)
 
 

@@ -64,6 +64,7 @@ class Progress:
         self._stages: dict[str, Stage] = {}
         self._state = "running"
         self._saved = 0.0
+        self._behind = False
 
     @property
     def runs_measured(self) -> int:
@@ -94,8 +95,14 @@ class Progress:
         self._state = state
         self.save(force=True)
 
+    def catch_up(self) -> None:
+        """Save what came too soon after the last save. Call this while waiting: the next news may be an hour away."""
+        if self._behind:
+            self.save()
+
     def save(self, force: bool = False) -> None:
-        if not force and time.monotonic() - self._saved < _SECONDS_BETWEEN_SAVES:
+        self._behind = not force and time.monotonic() - self._saved < _SECONDS_BETWEEN_SAVES
+        if self._behind:
             return
         self._saved = time.monotonic()
         stages = [

@@ -15,6 +15,8 @@ from genprof.profiles import Profile, ProfileSet
 from orchestrator.keys import digest
 from orchestrator.subjects import Subject
 from workers.hosts.base import RunResult, Workload
+from workers.hosts.kinds import AnyHostSettings
+from workers.hosts.machine_settings import MachineSettings, SshHostSettings
 
 MEASURED = "measured"
 SET_ASIDE = "set-aside"
@@ -24,11 +26,19 @@ def run_key(subject: Subject, context: Context, run: int) -> str:
     return f"{subject.series[:12]}-{digest(context, run, length=16)}"
 
 
+def host_setup(host: AnyHostSettings, axes: Iterable[str]) -> str:
+    """A key for those of a host's settings that decide what its runs mean, and that its platform leaves out."""
+    knobs = host.knobs_of(axes) if isinstance(host, MachineSettings) else {}
+    # A local host's directory is left out: it changes with every `ray job submit`.
+    directory = host.directory if isinstance(host, SshHostSettings) else None
+    return digest({axis: knob.apply for axis, knob in knobs.items()}, directory)
+
+
 class RunStore:
     """Files are named SERIES-RUN-HOST-SETUP.parquet, so that a listing tells what is done and what is out of date.
 
     Measuring is dear, so no run is ever deleted. Those that the campaign no longer asks for move to `set-aside/`,
-    and come back when it asks for them again. `setups` has a digest of each host's knobs.
+    and come back when it asks for them again. `setups` has each host's `host_setup`.
     """
 
     def __init__(self, folder: Path, workload: Workload, subjects: list[Subject], setups: Mapping[str, str]) -> None:

@@ -57,8 +57,8 @@ class Runner:
             for warning in self._folder.warnings_of(unit.name):
                 self._progress.warn(f"{unit.about}: {warning}")
 
-    def complete_beside(self, units: Sequence[Unit], meanwhile: Callable[[], None]) -> None:
-        """The same within another stage, calling `meanwhile` instead of waiting."""
+    def complete_beside(self, units: Sequence[Unit], meanwhile: Callable[[], None] | None) -> None:
+        """The same within another stage, calling `meanwhile`, if given, instead of waiting."""
         self._run(self._missing(units), lambda: None, meanwhile)
 
     def _missing(self, units: Sequence[Unit]) -> deque[Unit]:

@@ -5,10 +5,12 @@ from typing import Any
 from orchestrator.campaign_file import CampaignFile
 from orchestrator.folder import CampaignFolder
 from orchestrator.host_link import HostLink, call_all
+from orchestrator.keys import digest
 from orchestrator.platforms import Platform, group_hosts
 from orchestrator.progress import Progress
 from workers.hosts.base import HostReport, HostUnavailableError
-from workers.hosts.kinds import is_machine, make_host
+from workers.hosts.kinds import AnyHostSettings, is_machine, make_host
+from workers.hosts.machine_settings import MachineSettings
 from workers.outcome import Outcome
 
 HOSTS_FILE = "hosts.json"
@@ -17,17 +19,18 @@ HOSTS_FILE = "hosts.json"
 def survey_hosts(
     campaign: CampaignFile, links: list[HostLink], folder: CampaignFolder, progress: Progress
 ) -> list[Platform]:
-    """Find each host's platform. One that does not answer keeps the platform that it had last time."""
+    """Find each host's platform. One that does not answer keeps its last, unless the campaign has redefined it."""
     machines = [link for link in links if is_machine(link.settings)]
     outcomes = call_all(machines, "check", seconds=180 + 2 * len(machines))
     for link in links:
         if link.settings.kind == "simulated":
             outcomes[link.name] = Outcome(make_host(link.settings, campaign.workload).check())
     remembered: dict[str, Any] = folder.read_json(HOSTS_FILE, {})
-    known = {name: remembered[name] for name in outcomes if name in remembered}
+    definitions = {link.name: _definition(link.settings, campaign) for link in links}
+    known = {name: remembered[name] for name in outcomes if remembered.get(name, {}).get("key") == definitions[name]}
     for name, outcome in outcomes.items():
         if outcome.error is None:
-            known[name] = _note(name, outcome.value, known.get(name), progress)
+            known[name] = _note(name, definitions[name], outcome.value, remembered.get(name), progress)
     for name, outcome in outcomes.items():
         if outcome.error is None:
             continue
@@ -44,13 +47,30 @@ def survey_hosts(
     return platforms
 
 
-def _note(name: str, report: HostReport, before: dict[str, Any] | None, progress: Progress) -> dict[str, Any]:
+def note_opened(
+    campaign: CampaignFile, folder: CampaignFolder, progress: Progress, link: HostLink, report: HostReport
+) -> None:
+    """A host may join late, or come back from a reboot with another kernel."""
+    remembered = folder.read_json(HOSTS_FILE, {})
+    entry = _note(link.name, _definition(link.settings, campaign), report, remembered.get(link.name), progress)
+    if entry != remembered.get(link.name):
+        folder.write_json(HOSTS_FILE, remembered | {link.name: entry})
+
+
+def _definition(host: AnyHostSettings, campaign: CampaignFile) -> str:
+    """A key for the settings that decide which machine a host is, and of which platform."""
+    knobs = host.knobs_of(campaign.grid.axes) if isinstance(host, MachineSettings) else {}
+    meanings = {axis: (knob.kind, knob.unit) for axis, knob in knobs.items()}
+    return digest(host.model_dump(include={"kind", "address", "events"}), meanings, length=8)
+
+
+def _note(name: str, key: str, report: HostReport, before: dict[str, Any] | None, progress: Progress) -> dict[str, Any]:
     for finding in report.findings:
         if finding.status == "warning":
             progress.warn(f"host {name!r}: {finding}")
     if before:
         was, now = before["platform"] | before["fingerprint"], report.platform | report.fingerprint
-        changes = [f"{key} from {was[key]} to {now[key]}" for key in now if was.get(key, now[key]) != now[key]]
+        changes = [f"{trait} from {was[trait]} to {new}" for trait, new in now.items() if was.get(trait, new) != new]
         if changes:
-            progress.warn(f"host {name!r} has changed since the campaign last ran: {'; '.join(changes)}.")
-    return {"platform": report.platform, "fingerprint": report.fingerprint}
+            progress.warn(f"host {name!r} has changed since the campaign last saw it: {'; '.join(changes)}.")
+    return {"platform": report.platform, "fingerprint": report.fingerprint, "key": key}

@@ -22,7 +22,7 @@ def batches(grid: Grid) -> list[Floats]:
 
 
 def _keyed_batches(driver: Driver, subject: Subject, method: str) -> Iterator[tuple[str, str, Floats]]:
-    inputs = (model_key(driver, subject, method), driver.settings.model.readout, subject.platform.name)
+    inputs = (model_key(driver, subject, method), driver.settings.model.readout, subject.platform.name, subject.source)
     for index, contexts in enumerate(batches(subject.grid)):
         yield f"{index:05}", digest(inputs, contexts.tolist()), contexts
 

@@ -11,6 +11,7 @@ from orchestrator.host_queue import Job
 from orchestrator.keys import digest
 from orchestrator.progress import Stage
 from orchestrator.run_store import run_key
+from orchestrator.runner import Unit
 from orchestrator.stages import plan
 from orchestrator.subjects import Subject
 from workers.hosts.base import RunFailedError, RunRequest, RunResult
@@ -71,20 +72,26 @@ class _Measuring:
             while self._first_runs_left:
                 driver.hosts.step()
             rounds = {subject: plan.round_unit(driver, subject) for subject in planning}
-            driver.runner.complete_beside(list(rounds.values()), lambda: driver.hosts.step(0.02))
+            self._plan(list(rounds.values()))
             batches = {subject: plan.take_round(driver, subject, unit) for subject, unit in rounds.items()}
             for subject, batch in batches.items():
                 subject.training += batch
                 self.request(subject, batch)
             planning = [subject for subject in planning if batches[subject]]
 
+    def _plan(self, rounds: list[Unit]) -> None:
+        driver = self._driver
+        if any(host.kind == "local" for host in driver.settings.hosts):
+            # Planning would compete with that host's benchmark for its cache and memory bandwidth.
+            driver.hosts.settle()
+            driver.runner.complete_beside(rounds, None)
+        else:
+            driver.runner.complete_beside(rounds, lambda: driver.hosts.step(0.02))
+
     def _start_from_table(self, subject: Subject) -> None:
-        if subject.takes_whole_table:
-            holdout = 0 if subject.measure.holdout == "rest" else subject.budget[1]
-            subject.training = plan.shuffled_contexts(subject, self._driver.settings.seed)[holdout:][::-1]
-        elif subject.head_start:
+        subject.training = plan.imported_training(subject, self._driver.settings.seed)
+        if subject.head_start:
             for context, profiles in subject.head_start.by_context().items():
-                subject.training.append(context)
                 for run, profile in enumerate(profiles):
                     if not self._driver.runs.holds(run_key(subject, context, run)):
                         self._driver.runs.put(subject, context, run, IMPORTED, RunResult(profile))

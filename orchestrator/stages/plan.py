@@ -3,7 +3,7 @@
 from genprof.grid import Context, as_context
 from genprof.seeds import random_stream
 from orchestrator.driver import Driver
-from orchestrator.keys import digest
+from orchestrator.keys import digest, profiles_digest
 from orchestrator.runner import Deferred, Unit
 from orchestrator.subjects import Subject
 from workers import profile_tasks
@@ -27,6 +27,9 @@ def round_unit(driver: Driver, subject: Subject) -> Unit:
     arguments = (subject.grid, count, first_runs, chosen, subject.candidates, seed, estimate)
     # No version in this key: an upgrade must not send the hosts to other contexts halfway through.
     key = digest(subject.series, subject.grid.levels, chosen, count, seed, adaptive, estimate)
+    if estimate:
+        # A choice of contexts outlives the runs that prompted it; a verdict on the target does not.
+        key = digest(key, profiles_digest(driver.runs.load(subject, chosen, 1)))
     return Unit(
         f"plans/{subject.slug}/{len(chosen)}-{key}.json", key, subject.title, profile_tasks.plan_round, arguments
     )
@@ -44,9 +47,15 @@ def take_round(driver: Driver, subject: Subject, unit: Unit) -> list[Context]:
     return [as_context(context) for context in answer["contexts"]]
 
 
-def shuffled_contexts(subject: Subject, seed: int) -> list[Context]:
-    """Everything that can be measured, in a seeded order with the two extremes last."""
-    contexts = subject.candidates or [as_context(row) for row in subject.grid.contexts().tolist()]
+def imported_training(subject: Subject, seed: int) -> list[Context]:
+    """The contexts that training starts with, in an order of which every start is a fair sample."""
+    if subject.takes_whole_table:
+        return _shuffled(subject, seed, subject.candidates or [])[subject.budget[1] :][::-1]
+    return _shuffled(subject, seed, sorted(subject.supply))[::-1] if subject.head_start else []
+
+
+def _shuffled(subject: Subject, seed: int, contexts: list[Context]) -> list[Context]:
+    """Sorted contexts in a seeded order, with the two extremes last."""
     order = random_stream(seed, "holdout", subject.benchmark).permutation(len(contexts)).tolist()
     return [contexts[index] for index in sorted(order, key=lambda index: index in (0, len(contexts) - 1))]
 
@@ -54,5 +63,6 @@ def shuffled_contexts(subject: Subject, seed: int) -> list[Context]:
 def choose_holdout(subject: Subject, seed: int) -> list[Context]:
     """Contexts that training did not take. They are chosen last, so that no plan can have seen them."""
     training = set(subject.training)
-    others = [context for context in shuffled_contexts(subject, seed) if context not in training]
+    contexts = subject.candidates or [as_context(row) for row in subject.grid.contexts().tolist()]
+    others = [context for context in _shuffled(subject, seed, contexts) if context not in training]
     return others if subject.measure.holdout == "rest" else others[: subject.budget[1]]

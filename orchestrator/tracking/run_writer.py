@@ -73,6 +73,9 @@ class RunWriter:
         for child in reversed(children):
             if child.key not in self._runs:
                 self._create(child, child.name, {_PARENT: self._run_id(parent)})
+            elif self._runs[child.key].data.tags.get(_PARENT) != self._run_id(parent):
+                # Its parent was deleted in the UI, and has been logged anew.
+                self._client.set_tag(self._run_id(child), _PARENT, self._run_id(parent))
             self._complete(child, "FINISHED")
         self._complete(parent, status)
 

@@ -1,3 +1,5 @@
+import os
+import re
 import subprocess
 import sys
 
@@ -36,7 +38,7 @@ SSH = 'kind = "ssh"\naddress = "root@127.0.0.1:1"\n'
         ("[measure]", "[mesure]", ["mesure", "'measure'"]),
         ('name = "small"', 'nmae = "small"', ["nmae", "Did you mean 'name'?"]),
         ("runs = 2", "runs = 2\nmethods = []", ["measure.methods", "under [model]"]),
-        ("runs = 2", 'runs = "2"', ["measure.runs", "integer"]),
+        ("runs = 2", 'runs = "2"', ["measure.runs", "integer", "without quotes"]),
         ("runs = 2", "runs = 0", ["measure.runs", "1"]),
         ("runs = 2", "interval = nan", ["measure.interval", "finite"]),
         ("runs = 2", "interval = 0,01", ["line 12", "point"]),
@@ -59,6 +61,8 @@ SSH = 'kind = "ssh"\naddress = "root@127.0.0.1:1"\n'
         ('kind = "simulated"', 'kind = "replay"\ntable = "gone.csv"', ["gone.csv"]),
         ('kind = "simulated"', 'kind = "simulated"\n[[hosts]]\nname = "one"\nkind = "simulated"', ["'one' appears 2"]),
         ("runs = 2", '[mlflow]\nuri = "http://me:hunter2@127.0.0.1"', ["mlflow.uri", "MLFLOW_TRACKING_PASSWORD"]),
+        ("runs = 2", '[mlflow]\nuri = "127.0.0.1:5000"', ["mlflow.uri", "http://"]),
+        ("runs = 2", '[mlflow]\nuri = "sqlite:///runs.db"', ["mlflow.uri", "full"]),
     ],
 )
 def test_a_fault_gets_one_message_with_its_place_and_remedy(cli, tmp_path, old, new, expected):
@@ -80,6 +84,13 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert load_campaign(tmp_path / "saved.toml").settings == load_campaign(tmp_path / "clean.toml").settings
 
 
+@pytest.mark.parametrize("spelt", ['"s3cr#t\\u0041\\"y"', "'s3cr#t\"y'", '"""\ns3cr#t\ny""""', "'''s3cr#t'yy'''"])
+def test_the_copy_of_the_file_hides_environment_values(tmp_path, spelt):
+    text = GOOD.replace('"fft"', '"fft"  # it\'s "short\nenvironment = { THREADS = "4", TOKEN = SPELT }')
+    (tmp_path / "campaign.toml").write_text(text.replace("SPELT", spelt))
+    assert load_campaign(tmp_path / "campaign.toml").public_text == text.replace("SPELT", '"(hidden)"')
+
+
 def test_a_dry_run_counts_the_work_without_ray_or_a_file(tmp_path):
     (tmp_path / "campaign.toml").write_text(GOOD)
     script = (
@@ -89,6 +100,13 @@ def test_a_dry_run_counts_the_work_without_ray_or_a_file(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "14 runs" in done.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["campaign.toml"]
+
+
+def test_a_name_that_the_locale_cannot_spell_gets_a_message(tmp_path):
+    (tmp_path / "campaign.toml").write_text(GOOD.replace("small", "Zo\u00eb \U0001f469\u200d\U0001f527"), "utf-8")
+    command = [sys.executable, "-m", "orchestrator", "run", tmp_path / "campaign.toml", "--dry-run"]
+    done = subprocess.run(command, env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0"}, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n"), "PYTHONUTF8=1" in done.stderr) == (1, 1, True)
 
 
 def test_help_imports_nothing_heavy():
@@ -117,4 +135,4 @@ def test_init_writes_a_valid_campaign_and_never_overwrites(cli, tmp_path):
 def test_the_reference_lists_every_key():
     manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("campaign", "hosts", "tasksets", "realtime"))
     names = {key.rpartition(".")[2] for key in campaign_keys()}
-    assert [name for name in names if f"`{name}`" not in manual and f"[{name}]" not in manual] == []
+    assert [name for name in names if not re.search(rf"`{name}`|\[{name}]|\n{name} = ", manual)] == []

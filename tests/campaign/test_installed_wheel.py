@@ -45,6 +45,7 @@ def run_failing(genprof, folder, script):
         knobs.level.apply = ["sh", "-c", "echo {{value}} > level"]
         knobs.level.restore = ["sh", "-c", "echo found > level"]
     """)
+    (folder / "experiments.py").write_text("raise SystemExit('the user has a module of this name too')")
     done = subprocess.run([genprof, "run", "campaign.toml"], cwd=folder, capture_output=True, text=True, timeout=400)
     assert (done.returncode, "Traceback" in done.stderr) == (4, False), done.stderr
     assert (folder / "level").read_text() == "found\n"

@@ -6,6 +6,10 @@ import pandas as pd
 from experiments.xeon import COUNTERS, simulate_run
 from genprof.formats.table import write_table
 from genprof.profiles import ProfileSet
+from orchestrator.campaign_file import load_campaign
+from orchestrator.platforms import group_hosts
+from orchestrator.stages.plan import choose_holdout, imported_training
+from orchestrator.subjects import find_subjects
 from tests.campaign.driving import mlflow_runs, run_campaign, stored_runs
 
 
@@ -48,6 +52,27 @@ def test_imported_runs_need_no_host_and_may_lie_off_the_grid(tmp_path):
     run_campaign(tmp_path / "mine.toml", tmp_path / "out")
     accuracy = pd.read_csv(tmp_path / "out/mine/accuracy.csv")
     assert accuracy[["contexts", "holdout", "runs", "source"]].values.tolist() == [[6, 1, 12, "measured"]]
+
+
+def imported_subject(folder, keys):
+    write_runs(folder / "mine.csv", range(2, 17))
+    (folder / "mine.toml").write_text(f'name = "mine"\ngrid.cache = "2:20"\nmeasure.imported = "mine.csv"\n{keys}')
+    campaign = load_campaign(folder / "mine.toml")
+    (subject,) = find_subjects(campaign, group_hosts(campaign, {"here": {"cpu": "Xeon"}}))
+    subject.training = imported_training(subject, 0)
+    return subject
+
+
+def test_an_import_holds_out_the_rest_as_the_dry_run_says(tmp_path):
+    subject = imported_subject(tmp_path, 'measure.holdout = "rest"')
+    assert (len(subject.training), len(choose_holdout(subject, 0))) == subject.budget == (12, 3)
+
+
+def test_figure_7_of_a_head_start_is_not_trained_on_one_corner(tmp_path):
+    keys = 'benchmarks = [{ name = "canneal", command = ["true"] }]\nhosts = [{ name = "here", kind = "local" }]'
+    training = imported_subject(tmp_path, keys).training
+    assert len(training) == 15
+    assert set(training[:2]) == {(2,), (16,)}
 
 
 def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):

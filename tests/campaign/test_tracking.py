@@ -33,3 +33,21 @@ def test_eight_writers_racing_to_a_new_store_leave_one_experiment_and_eight_runs
     runs = mlflow_runs(tmp_path / "mlflow.db")
     assert list(runs["status"]) == ["FINISHED"] * 8
     assert runs["experiment_id"].nunique() == 1
+
+
+def test_children_follow_a_parent_that_was_deleted_and_logged_anew(tmp_path):
+    from orchestrator.tracking.location import TrackingLocation
+    from orchestrator.tracking.records import RunRecord
+    from orchestrator.tracking.run_writer import RunWriter
+    from orchestrator.tracking.store import open_experiment
+
+    client, experiment = open_experiment(TrackingLocation(tmp_path, None), "genprof")
+    parent, child = (RunRecord(name, name, {"source": "simulated"}, {}, content="1") for name in ("parent", "child"))
+    for _ in range(2):
+        writer = RunWriter(client, experiment, "folder")
+        writer.begin(parent)
+        writer.finish(parent, [child], "FINISHED")
+        runs = mlflow_runs(tmp_path / "mlflow.db").reset_index().set_index("genprof.key")
+        assert len(runs) == 2
+        assert runs.loc["child", "mlflow.parentRunId"] == runs.loc["parent", "run_uuid"]
+        client.delete_run(runs.loc["parent", "run_uuid"])

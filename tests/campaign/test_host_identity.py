@@ -1,0 +1,78 @@
+"""Which edits of a host keep its stored runs and its remembered platform."""
+
+import pytest
+
+from orchestrator import survey
+from orchestrator.campaign_file import load_campaign
+from orchestrator.folder import CampaignFolder
+from orchestrator.host_link import HostLink
+from orchestrator.progress import Progress
+from orchestrator.run_store import host_setup
+from workers.hosts.base import HostReport, HostUnavailableError
+from workers.outcome import Outcome
+
+CAMPAIGN = """
+name = "lab"
+grid.cache = "2:6"
+benchmarks = [{ name = "fft", command = ["./fft"] }]
+[[hosts]]
+name = "xeon"
+"""
+SSH = """
+kind = "ssh"
+address = "root@127.0.0.1:1"
+directory = "/opt/parsec-2"
+knobs.cache = { apply = ["set", "{value}"], restore = ["reset"], timeout = 5 }
+"""
+
+
+@pytest.fixture
+def campaign_with(tmp_path):
+    def load(host):
+        (tmp_path / "campaign.toml").write_text(CAMPAIGN + host)
+        return load_campaign(tmp_path / "campaign.toml")
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [("timeout = 5", "timeout = 9", True), ('"reset"', '"undo"', True), ('"set"', '"put"', False), ("-2", "-3", False)],
+)
+def test_runs_are_measured_anew_only_if_they_would_differ(campaign_with, old, new, kept):
+    before, after = (campaign_with(text).settings.hosts[0] for text in (SSH, SSH.replace(old, new)))
+    assert (host_setup(before, ["cache"]) == host_setup(after, ["cache"])) == kept
+
+
+@pytest.fixture
+def platforms_of(campaign_with, tmp_path, monkeypatch):
+    def find(host, answer):
+        monkeypatch.setattr(survey, "call_all", lambda links, *_, **__: {link.name: answer for link in links})
+        campaign, folder = campaign_with(host), CampaignFolder(tmp_path)
+        links = [HostLink(campaign.settings.hosts[0], campaign.workload)]
+        return survey.survey_hosts(campaign, links, folder, Progress(folder))
+
+    return find
+
+
+UP, DOWN = Outcome(HostReport(platform={"cpu": "Xeon"})), Outcome(error=HostUnavailableError("refused"))
+
+
+def test_a_host_that_is_down_keeps_its_platform(platforms_of):
+    assert platforms_of(SSH, UP) == platforms_of(SSH, DOWN)
+
+
+@pytest.mark.parametrize("earlier", ['kind = "simulated"', SSH.replace(":1", ":2")])
+def test_a_host_that_is_down_never_inherits_the_runs_of_a_namesake(platforms_of, earlier):
+    platforms_of(earlier, UP)
+    with pytest.raises(HostUnavailableError):
+        platforms_of(SSH, DOWN)
+
+
+def test_a_host_that_rejoins_with_another_kernel_is_reported(campaign_with, tmp_path):
+    campaign, folder = campaign_with(SSH), CampaignFolder(tmp_path)
+    link, progress = HostLink(campaign.settings.hosts[0], campaign.workload), Progress(folder)
+    for kernel in ("5.15", "6.8"):
+        survey.note_opened(campaign, folder, progress, link, HostReport(platform={}, fingerprint={"kernel": kernel}))
+    assert ["kernel from 5.15 to 6.8" in warning for warning in progress.warnings] == [True]
+    assert folder.read_json(survey.HOSTS_FILE)["xeon"]["fingerprint"] == {"kernel": "6.8"}

@@ -1,0 +1,81 @@
+"""The queue's decisions, with hosts that answer at once in the place of Ray actors."""
+
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from orchestrator import host_queue
+from orchestrator.campaign import MeasureSettings
+from orchestrator.folder import CampaignFolder
+from orchestrator.host_queue import HostQueue, Job
+from orchestrator.platforms import Platform
+from orchestrator.progress import STATUS_FILE, Progress
+from tests.system import wait_until
+from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
+from workers.hosts.simulated import SimulatedHostSettings
+from workers.outcome import Outcome
+
+
+class Link:
+    """`fault(request)` gives the error with which a run ends, if any."""
+
+    def __init__(self, name, fault=lambda request: None):
+        self.name, self.settings = name, SimulatedHostSettings(name=name, kind="simulated")
+        self.actor = SimpleNamespace(
+            open=SimpleNamespace(remote=lambda trial: Outcome(object())),
+            call=SimpleNamespace(remote=lambda action, request=None: Outcome(object(), fault(request))),
+        )
+
+    def outcome_of(self, call):
+        return call
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: (calls, []))
+    monkeypatch.setattr(host_queue, "_LONGEST_BACKOFF", 0)
+
+    def queue_of(links, requests, **limits):
+        platform = Platform("p", "simulated", tuple(link.name for link in links))
+        progress = Progress(CampaignFolder(tmp_path))
+        queue = HostQueue(links, [platform], MeasureSettings(**limits), progress, lambda link, report: None)
+        queue.done, queue.given_up = [], []
+        for request in requests:
+            ends = (lambda job, host, _: queue.done.append(host), lambda job, _: queue.given_up.append(job.request))
+            queue.submit(Job("p", "measure", request, (), f"context {request}", *ends))
+        return queue
+
+    return queue_of
+
+
+def test_a_resume_that_has_only_hard_contexts_left_still_ends(start):
+    queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2, 3] * 10)
+    queue.drain()
+    assert len(queue.given_up) == 30
+
+
+def test_a_benchmark_that_fails_everywhere_stops_the_campaign(start):
+    queue = start([Link("a", lambda _: RunFailedError("no such file"))], range(50))
+    with pytest.raises(RunFailedError, match="20 different runs in a row"):
+        queue.drain()
+
+
+@pytest.mark.parametrize("error", [RunFailedError, HostUnavailableError, HostError])
+def test_one_broken_host_costs_no_run(start, error):
+    queue = start([Link("broken", lambda _: error("fault")), Link("well")], range(6), attempts=2)
+    queue.drain()
+    assert queue.done == ["well"] * 6
+
+
+def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
+    link = Link("a", lambda _: HostUnavailableError("unplugged"))
+    queue = start([link], [1])
+    queue.step()
+    queue._seats[0].rest_until = time.monotonic() + 3600
+
+    def state():
+        queue.step(0.05)
+        return CampaignFolder(tmp_path).read_json(STATUS_FILE)["hosts"]["a"]["state"]
+
+    wait_until(lambda: state() == "down", "the status file", 10)

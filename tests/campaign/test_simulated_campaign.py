@@ -106,7 +106,7 @@ def test_status_tells_how_it_ended(finished, cli):
     assert "measure   36 of 36" in done.stdout
 
 
-def test_mlflow_has_the_runs_and_a_model_that_predicts(finished):
+def test_mlflow_has_the_runs_and_a_model_that_predicts(finished, tmp_path):
     import mlflow
 
     from orchestrator.tracking.location import sqlite_uri
@@ -125,7 +125,8 @@ def test_mlflow_has_the_runs_and_a_model_that_predicts(finished):
     assert len(child.inputs.dataset_inputs) == 2
     assert {"campaign.toml", "report.html"} <= {file.path for file in client.list_artifacts(parent.info.run_id)}
 
-    model = mlflow.pyfunc.load_model(f"{child.info.artifact_uri}/model")
+    # Loaded in place, MLflow would read the folder's "?%41#" as parts of a URL.
+    model = mlflow.pyfunc.load_model(f"{child.info.artifact_uri}/model", dst_path=str(tmp_path))
     predicted = model.predict(pd.DataFrame({"bandwidth": [5], "cache": [8]}))
     stored = pd.read_parquet(finished.folder / "generated/fft/progress").query("cache == 8 and bandwidth == 5")
     assert predicted["instructions"].tolist() == pytest.approx(stored["instructions"].tolist())

@@ -1,11 +1,13 @@
 """Leave one frequency out of real canneal traces: ten frequencies, one run each, three counters every 50 ms."""
 
 import sys
+import warnings
 
 import pandas as pd
 from accuracy_figures import figures, show
 from scheduling_inputs import SHARED
 
+from genprof.errors import GenprofWarning
 from genprof.formats.table import read_table
 from genprof.methods import METHODS, fit
 
@@ -18,6 +20,8 @@ def main() -> None:
         print(f"skipping: {path} is missing; set GENPROF_SHARED", file=sys.stderr)
         return
     runs = read_table(path, ["frequency"])["canneal"]
+    # Leaving out an end is extrapolation on purpose, and has its own rows.
+    warnings.filterwarnings("ignore", ".*extrapolat", GenprofWarning)
     frequencies = list(runs.by_context())
     rows = [
         {

@@ -1,12 +1,10 @@
 """What the accuracy benchmarks share: an adaptive campaign in miniature, and the figures of a model on unseen runs."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from genprof.errors import GenprofWarning
 from genprof.grid import Context, Grid
 from genprof.methods.base import Model
 from genprof.methods.progress import ProgressModel
@@ -27,9 +25,7 @@ def plan_adaptively(
 def figures(model: Model, unseen: ProfileSet) -> dict[str, float]:
     """Mean errors and, for `progress`, how its 90 % statements fare on single runs. All but DTW are in per cent."""
     contexts = np.unique(unseen.contexts, axis=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GenprofWarning)
-        scores = score(model.generate(contexts), unseen, interval=model.interval)
+    scores = score(model.generate(contexts), unseen, interval=model.interval)
     result = {"dtw": scores.dtw.mean(), "runtime error": 100 * scores.runtime_error.mean()}
     if not isinstance(model, ProgressModel):
         return result

@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
     grid = parse_grid(arguments.grid)
     if arguments.count < 1:
         raise InputError(f"--count {arguments.count}: ask for 1 context or more.")
+    if arguments.platform is not None and not arguments.measured:
+        raise InputError("--platform chooses among measured runs. Add --measured TABLE, or leave it out.")
     measured = []
     if arguments.measured:
         from genprof.formats.table import read_table

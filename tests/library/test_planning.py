@@ -91,6 +91,13 @@ def test_the_command_prints_new_contexts_as_csv(cli, tmp_path):
     assert done.stdout.splitlines() == ["x,y", *(f"{x:.0f},{y:.0f}" for x, y in expected)]
 
 
+def test_the_command_counts_only_the_chosen_platform_as_measured(cli, tmp_path):
+    (tmp_path / "runs.csv").write_text("platform,x,time,instructions\nold,2,1,5\nnew,20,1,5\n")
+    words = ["plan", "--grid", "x=2:20", "--count", 1, "--platform", "old"]
+    assert cli(*words, "--measured", tmp_path / "runs.csv").stdout.splitlines() == ["x", "20"]
+    assert "Add --measured" in cli(*words).stderr
+
+
 @pytest.mark.parametrize(("count", "message"), [(0, "1 context or more"), (20, "19 of the grid's 19")])
 def test_the_command_refuses_an_impossible_count(cli, count, message):
     done = cli("plan", "--grid", "x=2:20", "--count", count)

@@ -1,5 +1,7 @@
 """`progress` on data that is small, sparse, stalled or otherwise unlike the paper's."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -72,6 +74,27 @@ def test_four_scattered_axes():
     assert np.abs(model.generate(unseen).durations / table(unseen, run).durations - 1).mean() < 0.02
 
 
+def test_axes_that_only_changed_together_draw_a_warning_and_wide_error_bars():
+    def run(_, bandwidth):
+        return two_phases(20 / bandwidth)
+
+    model = fit(table([(level, level) for level in (2, 4, 8, 12, 16, 20)], run))
+    assert answers(model, [10, 10]).duration == pytest.approx(run(10, 10).duration, rel=0.02)
+    with pytest.warns(GenprofWarning, match="only changed together"):
+        low, high = model.runtime_quantiles([(2, 20), (20, 2)], [0.05, 0.95]).T
+    assert low[0] < run(2, 20).duration and run(20, 2).duration < high[1]
+
+
+def test_the_expected_error_is_no_less_than_the_noise_of_a_measured_mean():
+    stretches = itertools.cycle([0.7, 1.3])
+
+    def run(level):
+        return Profile(np.array([next(stretches) / level]), np.array([[1e9]])).resample()
+
+    model = fit(table([(1,), (2,), (4,), (6,), (8,)], run, runs=4))
+    assert model.expected_error([[3]]) == pytest.approx(np.log([0.7, 1.3] * 2).std(ddof=1) / 2)
+
+
 def test_hundreds_of_contexts():
     levels = np.linspace(1, 4, 300)[:, None]
     model = fit(table(levels, lambda level: two_phases(4 / level)))
@@ -102,6 +125,18 @@ def test_without_any_progress_runs_are_lined_up_by_time():
     with pytest.warns(GenprofWarning, match="counts nothing"):
         model = fit(table([(1,), (2,), (3,), (4,)], lambda level: two_phases(level, scale=0)))
     assert answers(model, [2.5]).duration == pytest.approx(0.6, rel=0.02)
+
+
+def test_the_odd_run_without_progress_is_left_out():
+    with pytest.warns(GenprofWarning, match="left out 1 of 5 runs, .* run 0 of axis0=4"):
+        model = fit(table([(1,), (2,), (4,), (6,), (8,)], lambda level: two_phases(level, scale=level != 4)))
+    assert answers(model, [3]).counts[:, 0].sum() == pytest.approx(6e8)
+
+
+def test_a_program_that_counts_nothing_in_most_contexts_has_finite_diagnostics():
+    with pytest.warns(GenprofWarning, match="not single-path"):
+        model = fit(table([(1,), (2,), (4,), (8,)], lambda level: two_phases(level, scale=level == 1)))
+    assert np.isfinite(list(model.diagnostics.values())).all()
 
 
 def test_a_first_counter_that_fires_only_at_the_start():

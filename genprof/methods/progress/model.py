@@ -1,6 +1,5 @@
 """The `progress` method: its parts put together, and its statements of uncertainty."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, fields
 from functools import cached_property
@@ -12,26 +11,25 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from genprof.arrays import Floats
-from genprof.errors import GenprofWarning, InputError
-from genprof.grid import as_context, format_level
+from genprof.errors import InputError
+from genprof.grid import as_context
 from genprof.methods.base import Model
 from genprof.methods.progress.band import band_around
 from genprof.methods.progress.calibration import Calibration
+from genprof.methods.progress.extrapolation import blind_spread, warn_of_extrapolation
 from genprof.methods.progress.phase_times import blended, fit_phase_times
 from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.selection import choose_shape
 from genprof.methods.progress.shape import ShapeSurface
 from genprof.methods.progress.snapshots import to_profile
-from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths
+from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths, without_idle_runs
 from genprof.methods.progress.variation import MAX_RUNS, NEIGHBOURHOOD, Variation
 from genprof.metrics import check_interval
 from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
 from genprof.seeds import random_stream
 
 BATCH = 64
-# The spread of log time where an axis leaves the only level that was measured.
-BLIND_SPREAD = 0.5
 
 
 def _stored(**parts: Any) -> dict[str, np.ndarray]:
@@ -57,6 +55,7 @@ class ProgressModel(Model):
     def fit(cls, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL) -> Self:
         check_interval(interval)
         check(measured)
+        measured = without_idle_runs(measured)
         warn_of_several_paths(measured)
         training = Training.of(measured)
         scale = Scale.spanning(training.contexts)
@@ -115,7 +114,7 @@ class ProgressModel(Model):
         return Calibration(**self.settings["calibration"])
 
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
-        self._warn_of_extrapolation(contexts)
+        warn_of_extrapolation(self.axes, self._scale, self._runtime.points, contexts)
         runs = (
             (context, number, to_profile(run, self.interval))
             for context, steps in zip(contexts, self._steps(contexts), strict=True)
@@ -137,17 +136,6 @@ class ProgressModel(Model):
         for path in self._variation.sample(float(np.log(steps[0].sum())), rng, samples):
             yield steps * np.exp(self._variation.along(path))
 
-    def _warn_of_extrapolation(self, contexts: Floats) -> None:
-        low, high = self._scale.low, self._scale.high
-        for axis in np.flatnonzero(((contexts < low - 1e-9) | (contexts > high + 1e-9)).any(axis=0)):
-            levels = " to ".join(dict.fromkeys(map(format_level, (low[axis], high[axis]))))
-            warnings.warn(
-                f"extrapolating: {self.axes[axis]} was measured only at {levels}, and profiles beyond that are guesses."
-                " Measure the ends of the axis.",
-                GenprofWarning,
-                stacklevel=4,
-            )
-
     def _spreads(self, contexts: Floats) -> tuple[Floats, Floats, Floats]:
         """For each context: log time, the calibrated spread of its error, and the further spread of single runs."""
         results = np.empty((3, len(contexts)))
@@ -158,13 +146,14 @@ class ProgressModel(Model):
             points = scale(contexts[rows])
             log_time, variance = runtime.estimate(points)
             log_time = blended(log_time, self._phases, points)
-            blind = (np.abs(contexts[rows] - scale.low) > 1e-9)[:, scale.low == scale.high].any(axis=1)
             nearness = np.exp(-(((log_time[:, None] - runtime.log_times) / NEIGHBOURHOOD) ** 2) / 2) + 0.01
             repeats = nearness * (counts - 1)
-            # The noise of a context's mean is already in `variance`; this is the rest of a single run's.
-            between = (repeats * variances * (1 - 1 / counts)).sum(axis=1) / np.maximum(repeats.sum(axis=1), 1e-9)
-            spread = np.hypot(self._calibration.spread(variance), BLIND_SPREAD * blind)
-            results[:, rows] = log_time, spread, np.sqrt(between)
+            weighted = repeats * variances / np.maximum(repeats.sum(axis=1, keepdims=True), 1e-9)
+            of_mean, of_run = (weighted / counts).sum(axis=1), weighted.sum(axis=1)
+            # A surface can thread a few noisy means by luck, but the repeats show how noisy they are.
+            spread = np.maximum(self._calibration.spread(variance), np.sqrt(of_mean))
+            spread = np.hypot(spread, blind_spread(scale, runtime.points, contexts[rows]))
+            results[:, rows] = log_time, spread, np.sqrt(of_run - of_mean)
         return results[0], results[1], results[2]
 
     def expected_error(self, contexts: ArrayLike) -> Floats:
@@ -174,13 +163,15 @@ class ProgressModel(Model):
 
     def runtime_quantiles(self, contexts: ArrayLike, quantiles: ArrayLike) -> Floats:
         """(n, q) seconds: quantiles of the execution time of one run, from model error and run-to-run variation."""
-        fractions = _fractions("quantiles", quantiles)
-        log_time, spread, run_spread = self._spreads(self._checked(contexts))
+        rows, fractions = self._checked(contexts), _fractions("quantiles", quantiles)
+        warn_of_extrapolation(self.axes, self._scale, self._runtime.points, rows)
+        log_time, spread, run_spread = self._spreads(rows)
         return np.exp(log_time[:, None] + self._calibration.log_quantiles(spread, run_spread, fractions))
 
     def band(self, contexts: ArrayLike, coverage: float = 0.9) -> tuple[ProfileSet, ProfileSet]:
         """Lower and upper counts in the intervals of `generate(contexts)`. Each holds one run's with `coverage`."""
         rows, upper_quantile = self._checked(contexts), (1 + _fractions("coverage", coverage)[:1]) / 2
+        warn_of_extrapolation(self.axes, self._scale, self._runtime.points, rows)
         log_times, *spreads = self._spreads(rows)
         stretches = self._calibration.log_quantiles(spreads[0], spreads[1], upper_quantile)[:, 0]
         # Without repeated runs, their variation is part of the errors on left-out contexts.

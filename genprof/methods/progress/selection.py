@@ -32,7 +32,8 @@ def choose_shape(points: Floats, training: Training, interval: float) -> Choice:
     def judged(steps: Floats) -> tuple[ShapeSurface, Floats]:
         shape = ShapeSurface.fit(points, training.log_times, steps, training.steps)
         guesses = map(to_profile, shape.left_out(judges, steps[judges]), intervals)
-        return shape, np.array(list(map(normalized_dtw, guesses, truths)))
+        # Against a context that counts nothing, the normalised distance is infinite.
+        return shape, np.minimum(list(map(normalized_dtw, guesses, truths)), 1.0)
 
     plain, plain_errors = judged(training.steps)
     moved = aligned(training.steps, training.widths)

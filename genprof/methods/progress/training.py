@@ -2,12 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from genprof.arrays import Floats
 from genprof.errors import GenprofWarning, InputError
+from genprof.grid import describe_context
 from genprof.methods.progress.snapshots import cut, place_snapshots
 from genprof.methods.progress.variation import MAX_RUNS
 from genprof.profiles import Profile, ProfileSet
@@ -36,8 +38,27 @@ def check(measured: ProfileSet) -> None:
         raise InputError("measured runs need finite levels, counts of 0 or more and times above 0. Drop the others.")
 
 
+def _totals(measured: ProfileSet) -> Floats:
+    return np.add.reduceat(measured.counts[:, 0], measured.offsets[:-1])
+
+
+def without_idle_runs(measured: ProfileSet) -> ProfileSet:
+    """Leave out the odd run without any progress: its counter failed, and it would drag its neighbours to zero."""
+    idle = _totals(measured) == 0
+    if not 0 < idle.mean() < 0.5:
+        return measured
+    first = int(idle.argmax())
+    warnings.warn(
+        f"left out {idle.sum():,} of {len(idle):,} runs, in which {measured.counters[0]!r} counted nothing, such as run"
+        f" {measured.runs[first]} of {describe_context(measured.axes, measured.contexts[first])}. Measure them again.",
+        GenprofWarning,
+        stacklevel=3,
+    )
+    return ProfileSet.from_runs(measured.axes, measured.counters, compress(measured, ~idle))
+
+
 def warn_of_several_paths(measured: ProfileSet) -> None:
-    totals, name = np.add.reduceat(measured.counts[:, 0], measured.offsets[:-1]), measured.counters[0]
+    totals, name = _totals(measured), measured.counters[0]
     low, median, high = np.quantile(totals, [0.02, 0.5, 0.98])
     remedy = "Put first a counter whose total is the same in every run, such as instructions."
     if high == 0:

@@ -60,6 +60,23 @@ def test_an_included_alias_is_reached_through_its_jump_host(make_host, make_sshd
     assert f"[127.0.0.1]:{gate.port}" in refusal(host)
 
 
+def test_a_jump_host_keeps_the_usual_key_when_the_campaign_names_another(make_host, make_sshd, sshd, home):
+    target = make_sshd()
+    (home / ".ssh/id_ed25519").symlink_to(sshd.key)
+    (home / ".ssh/known_hosts").symlink_to(sshd.known_hosts)
+    (home / ".ssh/config").write_text(f"Host xeon\n HostName 127.0.0.1\n ProxyJump {sshd.address}")
+    assert works(make_host(**target.host_table() | {"address": f"xeon:{target.port}", "ssh_config": None}))
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [("HostName a..b", "no host name"), ("Port 70000", "no port 70000"), ("UserKnownHostsFile /dev/null", "Name a")],
+)
+def test_an_alias_that_cannot_work_is_refused(make_host, sshd, home, line, message):
+    (home / ".ssh/config").write_text(f"{line}\n{alias('xeon', sshd)}")
+    assert message in refusal(make_host(address="xeon"))
+
+
 def test_a_proxy_command_is_used(make_host, sshd, home):
     jump = f"ssh -F none -i {sshd.key} -o UserKnownHostsFile={sshd.known_hosts} -o UpdateHostKeys=no"
     command = f"ProxyCommand sh -c 'touch {home}/used; exec {jump} -p {sshd.port} -W %h:%p 127.0.0.1'"

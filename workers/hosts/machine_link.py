@@ -2,6 +2,7 @@
 
 import itertools
 import queue
+import re
 import threading
 import time
 from collections.abc import Iterator
@@ -118,7 +119,9 @@ class AgentLink:
         self._hang_up()
         if not said or "silent" in self._reason:
             return HostUnavailableError(f"the agent did not start: {self._reason}{said}")
-        if "sudo" in said and "command not found" not in said:
+        if re.search("sudo: (command )?not found", said):
+            remedy = "Install sudo there, or log in as root without `sudo`."
+        elif "sudo" in said and "command not found" not in said:
             remedy = "Add `USER ALL=(root) NOPASSWD: /usr/bin/python3` with visudo, or log in as root without `sudo`."
         else:
             remedy = "The host needs Python 3.8 or newer: install python3, or give its path as the host's `python`."

@@ -40,15 +40,18 @@ def route(address: str, config: str | None, key: str | None, known_hosts: str | 
     """The jump hosts in order, then the host. What the campaign says goes before the configuration file."""
     if depth > MAX_DEPTH:
         raise HostError(f"the ProxyJump of {address} goes round in a circle. Exempt the jump host: `ProxyJump none`.")
-    hop, jumps = _resolve(address, config, key, known_hosts)
+    hop, jumps = _resolve(address, config, key, known_hosts, is_jump=depth > 0)
     if not jumps:
         return [hop]
     first, *later = jumps
     before = route(first, config, key, known_hosts, depth + 1)
-    return [*before, *(_resolve(jump, config, key, known_hosts)[0] for jump in later), hop]
+    return [*before, *(_resolve(jump, config, key, known_hosts, is_jump=True)[0] for jump in later), hop]
 
 
-def _resolve(address: str, config: str | None, key: str | None, known_hosts: str | None) -> tuple[Hop, list[str]]:
+def _resolve(
+    address: str, config: str | None, key: str | None, known_hosts: str | None, is_jump: bool
+) -> tuple[Hop, list[str]]:
+    """A jump host also gets the usual keys and known hosts, as it does from `ssh -i KEY`."""
     path = Path(config or "~/.ssh/config").expanduser()
     try:
         user, alias, port = parse_address(address)
@@ -57,19 +60,23 @@ def _resolve(address: str, config: str | None, key: str | None, known_hosts: str
         lines = _inline_includes(path, alias, 0) if config or path.exists() else ()
         options = paramiko.SSHConfig.from_text("\n".join([*given, *lines])).lookup(alias)
         host, port = options["hostname"], int(options.get("port", 22))
-        files = shlex.split(options.get("userknownhostsfile", _DEFAULT_KNOWN_HOSTS))
+        if not 0 < port < 65536:
+            raise ValueError(f"there is no port {port}")
+        files = shlex.split(options.get("userknownhostsfile", _DEFAULT_KNOWN_HOSTS).replace("%d", "~"))
         files += shlex.split(options.get("globalknownhostsfile", "/etc/ssh/ssh_known_hosts"))
     except (OSError, ValueError, paramiko.SSHException) as error:
         raise HostError(f"cannot use the SSH configuration {path}: {error}") from None
     keys = [key] if key else []
-    keys += options.get("identityfile", [] if key else _DEFAULT_KEYS)
+    keys += options.get("identityfile", [] if key and not is_jump else _DEFAULT_KEYS)
+    if known_hosts:
+        files = [known_hosts, *files] if is_jump else [known_hosts]
     hop = Hop(
         user=options.get("user") or getpass.getuser(),
         host=host,
         port=port,
         keys=tuple(map(os.path.expanduser, keys)),
         only_these_keys=options.get("identitiesonly", "no").lower() == "yes",
-        known_hosts=tuple(map(os.path.expanduser, [known_hosts] if known_hosts else files)),
+        known_hosts=tuple(map(os.path.expanduser, files)),
         known_as=options.get("hostkeyalias") or (host if port == 22 else f"[{host}]:{port}"),
         proxy_command=options.get("proxycommand"),
     )

@@ -81,6 +81,9 @@ def _dial(hop: Hop, through: paramiko.Transport | None, timeout: float) -> Any:
         return through.open_channel("direct-tcpip", (hop.host, hop.port), ("127.0.0.1", 0), timeout=timeout)
     if hop.proxy_command:
         return paramiko.ProxyCommand(shlex.join(["sh", "-c", f"exec {hop.proxy_command}"]))
-    link = socket.create_connection((hop.host, hop.port), timeout)
+    try:
+        link = socket.create_connection((hop.host, hop.port), timeout)
+    except UnicodeError:
+        raise HostError(f"{hop.host!r} is no host name. Correct `address`, or the alias's HostName.") from None
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return link

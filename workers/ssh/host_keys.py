@@ -1,5 +1,6 @@
 """Checking a server's key against known_hosts. There is no way to skip it."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterator
@@ -44,6 +45,11 @@ def verify(hop: Hop, key: paramiko.PKey, known: list[KnownKey]) -> None:
             f"If the host was reinstalled, run `{forget}` and log in once with ssh."
         )
     file = hop.known_hosts[0]
+    if file in (os.devnull, "none"):
+        raise HostError(
+            f"the host key of {hop.known_as} ({shown}) is unknown, because UserKnownHostsFile is {file}. "
+            "Name a file for it as the host's `known_hosts`."
+        )
     scan = f"{shlex.join(['ssh-keyscan', '-p', str(hop.port), hop.host])} >> {shlex.quote(file)}"
     raise HostError(
         f"the host key of {hop.known_as} ({shown}) is unknown: it is not in {file}. "

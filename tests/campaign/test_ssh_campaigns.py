@@ -14,9 +14,17 @@ from orchestrator.campaign_file import load_campaign
 from tests.campaign.driving import Drive, run_campaign, stored_runs
 from tests.locations import ROOT
 from tests.system import alive, family, wait_until
-from tests.workers.machines import agent_pid, is_running, journal_entries, make_sshd, make_xeon
+from tests.workers.machines import (
+    agent_pid,
+    is_running,
+    journal_entries,
+    make_any_xeon,
+    make_plain_xeon,
+    make_sshd,
+    make_xeon,
+)
 
-__all__ = ["make_sshd", "make_xeon"]
+__all__ = ["make_any_xeon", "make_plain_xeon", "make_sshd", "make_xeon"]
 
 SECRET = "a-token-that-must-not-be-stored"
 
@@ -25,11 +33,11 @@ def toml_keys(table):
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
 
 
-def test_the_papers_campaign_suits_the_papers_machine(make_sshd, make_xeon, tmp_path, cli):
+def test_the_papers_campaign_suits_the_papers_machine(make_sshd, make_any_xeon, tmp_path, cli):
     example = ROOT / "examples/paper-xeon.toml"
     settings = load_campaign(example).settings
     assert (len(settings.benchmarks), settings.measure.contexts, settings.measure.runs) == (8, 125, 10)
-    table = make_sshd().host_table() | {"sysroot": make_xeon().sysroot, "state_directory": str(tmp_path / "state")}
+    table = make_sshd().host_table() | {"sysroot": make_any_xeon().sysroot, "state_directory": str(tmp_path / "state")}
     text = example.read_text().replace('kind = "ssh"\naddress = "root@xeon1"\n', toml_keys(table))
     (tmp_path / "campaign.toml").write_text(text.replace("/opt/parsec-3.0", str(tmp_path)))
     checked = cli("hosts", "check", tmp_path / "campaign.toml")
@@ -118,8 +126,8 @@ def worker_connected_to(server, driver):
     return None
 
 
-def test_an_agent_an_sshd_a_worker_and_the_driver_are_killed(make_sshd, make_xeon, tmp_path):
-    machines = [Machine(tmp_path / f"host{number}", make_sshd(), make_xeon()) for number in range(3)]
+def test_an_agent_an_sshd_a_worker_and_the_driver_are_killed(make_sshd, make_any_xeon, tmp_path):
+    machines = [Machine(tmp_path / f"host{number}", make_sshd(), make_any_xeon()) for number in range(3)]
     campaign, out = tmp_path / "campaign.toml", tmp_path / "out"
     campaign.write_text(FAULT_CAMPAIGN + "".join(machine.table for machine in machines))
     tickets = tmp_path / "tickets"

@@ -1,3 +1,3 @@
-from tests.workers.machines import make_host, make_sshd, make_xeon, sshd
+from tests.workers.machines import make_any_xeon, make_host, make_plain_xeon, make_sshd, make_xeon, sshd
 
-__all__ = ["make_host", "make_sshd", "make_xeon", "sshd"]
+__all__ = ["make_any_xeon", "make_host", "make_plain_xeon", "make_sshd", "make_xeon", "sshd"]

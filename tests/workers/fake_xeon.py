@@ -2,6 +2,7 @@
 
 import errno
 import math
+from contextlib import suppress
 
 from tests.workers.fake_resctrl import FakeResctrl
 from tests.workers.fuse import File, Folder
@@ -10,24 +11,29 @@ LOWEST, NOMINAL, TURBO = 1_200_000, 2_300_000, 3_400_000
 
 
 class FakeLimits(File):
-    """A MemGuard limit file. No write fails, however malformed; a `deaf` one ignores them all."""
+    """A MemGuard limit file. No write fails, however malformed; a `deaf` one ignores them all.
+
+    The module does not wait for a CPU to take its limit, so a write shows only at the second read.
+    """
 
     def __init__(self, cpus, events, exempt_column):
         super().__init__(self._show, self._set)
         self.events = [events] * cpus
         self.exempt = set()
         self.deaf = False
+        self._stale = None
         self._exempt_column = exempt_column
 
     def _show(self):
         rows = ["cpu  |budget (MB/s)", "-" * 31]
-        for cpu, events in enumerate(self.events):
+        shown, self._stale = self._stale or self.events, None
+        for cpu, events in enumerate(shown):
             exempt = f"\t {'Yes' if cpu in self.exempt else 'No'}" if self._exempt_column else ""
             rows.append(f"CPU{cpu}: {events} ({math.ceil(events / 16.384)}MB/s){exempt}")
         return "\n".join(rows) + "\n"
 
     def _set(self, text):
-        text = text[:256]
+        text, self._stale = text[:256], list(self.events)
         scale = 16.384 if text.startswith("mb ") else 1
         for cpu, word in enumerate(text.removeprefix("mb ").split(" ")[: len(self.events)]):
             if self.deaf or not word.strip().isdigit() or int(word) == 0:
@@ -138,3 +144,25 @@ class FakeXeon(Folder):
             "memguard": {name: list(limits.events) for name, limits in self.memguard.items()},
             "cpufreq": [(policy.governor, dict(policy.limits), policy.speed) for policy in self.policies],
         }
+
+
+class PlainXeon:
+    """A copy of a FakeXeon in ordinary files, which refuse nothing but need no FUSE."""
+
+    def __init__(self, xeon, folder):
+        self.folder, self.sysroot = folder, str(folder)
+        self._copy(xeon, folder)
+
+    def _copy(self, node, path):
+        if isinstance(node, File):
+            path.write_text(node.read())
+            return
+        path.mkdir()
+        for name, child in node.items():
+            self._copy(child, path / name)
+
+    def state(self):
+        """Every path with its words, or None while an agent is removing one."""
+        with suppress(FileNotFoundError):
+            return {path: path.is_file() and path.read_text().split() for path in self.folder.rglob("*")}
+        return None

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from genprof.grid import Grid
-from tests.workers.fake_xeon import FakeXeon
+from tests.workers.fake_xeon import FakeXeon, PlainXeon
 from tests.workers.fuse import Mount
 from tests.workers.sshd import Sshd
 from workers.hosts.base import HostError, RunRequest, Workload
@@ -103,6 +103,29 @@ def make_xeon(tmp_path):
             return stack.enter_context(mounted(xeon, tmp_path / f"xeon{next(numbers)}"))
 
         yield make
+
+
+@pytest.fixture
+def make_plain_xeon(tmp_path):
+    numbers = itertools.count()
+
+    def make(**options):
+        return PlainXeon(FakeXeon(**{"cpus": max(8, CORE + 1), **options}), tmp_path / f"plain{next(numbers)}")
+
+    return make
+
+
+@pytest.fixture
+def make_any_xeon(make_xeon, make_plain_xeon):
+    """For tests that need only `sysroot` and `state`, and so need not skip where there is no FUSE."""
+
+    def make():
+        try:
+            return make_xeon()
+        except pytest.skip.Exception:
+            return make_plain_xeon()
+
+    return make
 
 
 @pytest.fixture

@@ -48,6 +48,8 @@ def xeon(make_host):
         return subprocess.check_output(["ssh", f"ssh://{ADDRESS}", SETTINGS], text=True)
 
     def open_with(axis, command):
+        if axis not in grid:
+            pytest.skip(f"the campaign has no axis {axis}")
         counters = ["instructions", "llc_requests", "llc_misses"]
         hosts.append(make_host(command, grid={axis: grid[axis]}, counters=counters, **table))
         missing = findings(hosts[-1].open(), "missing")
@@ -77,7 +79,8 @@ def test_time_follows_the_frequency_and_instructions_do_not(xeon):
 
 def test_fewer_ways_mean_more_misses(xeon):
     host, levels = xeon("cache", REUSE)
-    few, all_ways = (run_once(host, level).profile.counts[:, 2].sum() for level in (levels[0], levels[-1]))
+    # In this order, lines left in the lost ways would hide the misses.
+    all_ways, few = (run_once(host, level).profile.counts[:, 2].sum() for level in (levels[-1], levels[0]))
     assert few > 2 * all_ways
 
 

@@ -1,15 +1,17 @@
 """The hardware knobs, through the real agent over SSH, on fake kernel files."""
 
 import itertools
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.system import wait_until
-from tests.workers.machines import CORE, PAPER_GRID, findings, journal_entries, run_once
+from tests.workers.machines import CORE, PAPER_GRID, agent_pid, findings, journal_entries, run_once
 from workers.agent.faults import Lacking
 from workers.agent.knobs.cache import without_overlap
 from workers.agent.knobs.memguard import limit_line
@@ -69,7 +71,7 @@ def test_unusual_settings_come_back_as_they_were(make_host, make_xeon):
     before = xeon.state()
     host = make_host(grid=PAPER_GRID, sysroot=xeon.sysroot)
     assert "group lab" in findings(host.open(), "warning")["axis cache"]
-    run_once(host, 4, 4, 2.3)
+    assert not run_once(host, 4, 4, 2.3).record["settings"]["cache"]["isolated"]
     assert policy.speed == 2_300_000
     host.close()
     assert xeon.state() == before
@@ -114,6 +116,45 @@ def test_levels_that_the_host_lacks_are_refused_before_any_write(make_host, make
     with pytest.raises(HostError):
         run_once(host, 2, 1, 2.3)
     assert xeon.changes == []
+
+
+@pytest.mark.parametrize("driver", ["intel_pstate", "intel_cpufreq"])
+@pytest.mark.parametrize("gigahertz", ["1.25", "2.4"], ids=["between P-states", "turbo"])
+def test_intels_drivers_are_kept_to_whole_p_states_below_turbo(make_host, make_plain_xeon, driver, gigahertz):
+    host = make_host(grid={"frequency": gigahertz}, sysroot=make_plain_xeon(driver=driver).sysroot, kind="local")
+    assert f"does not run at {gigahertz} GHz" in findings(host.check(), "missing")["axis frequency"]
+
+
+def test_a_floor_that_overrides_the_frequency_is_refused(make_host, make_plain_xeon):
+    xeon = make_plain_xeon(driver="intel_pstate")
+    floor = xeon.folder / "sys/devices/system/cpu/intel_pstate/min_perf_pct"
+    host = make_host(grid={"frequency": "1.2,2.3"}, sysroot=xeon.sysroot, kind="local")
+    floor.write_text("36\n")
+    assert not findings(host.check(), "missing")
+    floor.write_text("100\n")
+    assert f"echo 0 > {floor}" in findings(host.check(), "missing")["axis frequency"]
+
+
+def test_a_login_inside_a_foreign_group_is_refused(make_host, make_plain_xeon, tmp_path):
+    xeon = make_plain_xeon()
+    host = make_host(grid={"cache": "2:20"}, sysroot=xeon.sysroot)
+    host.open()
+    (xeon.folder / "sys/fs/resctrl/lab").mkdir()
+    (xeon.folder / "sys/fs/resctrl/lab/tasks").write_text(f"1\n{agent_pid(tmp_path / 'state')}\n")
+    with pytest.raises(HostError, match="logins start in resctrl group lab"):
+        run_once(host, 4)
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="the cache is swept from a second CPU")
+def test_the_cache_is_swept_once_the_core_loses_ways(make_host, make_plain_xeon, tmp_path):
+    host = make_host(grid={"cache": "2:20"}, sysroot=make_plain_xeon().sysroot)
+    host.open()
+    agent = psutil.Process(agent_pid(tmp_path / "state"))
+    run_once(host, 20)
+    before, cores = agent.memory_info().rss, agent.cpu_affinity()
+    run_once(host, 4)
+    assert agent.memory_info().rss - before > 1.5 * 20480 * 1024
+    assert agent.cpu_affinity() == cores
 
 
 def test_foreign_groups_that_use_every_class_are_left_alone(make_host, make_xeon):

@@ -62,8 +62,8 @@ class Scene:
 
 
 @pytest.fixture
-def scene(make_host, make_xeon, tmp_path):
-    return Scene(make_host, make_xeon(), tmp_path)
+def scene(make_host, make_any_xeon, tmp_path):
+    return Scene(make_host, make_any_xeon(), tmp_path)
 
 
 def test_closing_from_another_thread_ends_the_run(scene):
@@ -144,8 +144,8 @@ def test_an_idle_host_stays_open_and_locked(make_host):
     run_once(second)
 
 
-def test_a_restore_that_fails_is_reported_and_kept(make_host, make_xeon, tmp_path):
-    xeon = make_xeon()
+def test_a_restore_that_fails_is_reported_and_kept(make_host, make_any_xeon, tmp_path):
+    xeon = make_any_xeon()
     before = xeon.state()
     knobs = {"fan": {"apply": ["true", "{value}"], "restore": ["rm", str(tmp_path / "needed")]}}
     host = make_host(grid={"cache": "2:4", "fan": "1"}, knobs=knobs, sysroot=xeon.sysroot)
@@ -183,9 +183,10 @@ def test_stale_entries_touch_nothing(make_host, tmp_path):
     assert not journal_entries(tmp_path / "state")
 
 
-def test_a_newer_journal_is_refused(make_host, tmp_path):
-    leave_entry(tmp_path / "state", kind="file", version=2)
-    with pytest.raises(HostError, match="newer genprof"):
+@pytest.mark.parametrize("entry, message", [({"kind": "file", "version": 2}, "newer genprof"), ({}, "damaged")])
+def test_a_journal_that_cannot_be_understood_is_refused(make_host, tmp_path, entry, message):
+    leave_entry(tmp_path / "state", **entry)
+    with pytest.raises(HostError, match=message):
         make_host().open()
     assert journal_entries(tmp_path / "state")
 

@@ -4,17 +4,18 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from tests.system import require_program
+from tests.system import require_program, wait_until
 from tests.workers.machines import CORE, agent_pid, findings, is_running, journal_entries, run_once
 from workers.hosts.base import HostError, RunFailedError
 
 HOSTILE = ['it\'s "quoted"', "$(touch pwned)", "`touch pwned`; a b", "{value} %s \\ \n é☃", "", "*"]
 TOUCH_PAGES = (
-    "import mmap, time\nmmap.mmap(-1, 4096 * 20000)[::4096] = bytes(20000)\nwhile time.process_time() < 1: pass"
+    "import mmap, time\nmmap.mmap(-1, 4096 * 40000)[::4096] = bytes(40000)\nwhile time.process_time() < 1: pass"
 )
 
 
@@ -127,21 +128,54 @@ def test_check_names_what_is_missing(make_host):
     assert "Did you mean 'level'?" in findings(report, "warning")["knob levl"]
 
 
-def test_totals_agree_with_perf_stat(make_host, tmp_path):
-    perf = require_program("perf", "linux-perf")
-    command, counters = ["sh", "-c", '"$@"; true', "sh", *python(TOUCH_PAGES)], ["page-faults", "task-clock"]
-    # The program spins until it has had 1 s, and a busy hypervisor adds stolen time to either count: take the least.
-    host = make_host(command, counters=counters)
+def test_a_missing_directory_hides_no_other_finding_and_stops_no_restore(make_host, tmp_path):
+    host = make_host(["./program"], directory=str(tmp_path / "absent"))
+    report = host.check()
+    assert set(findings(report, "missing")) == {"directory"}
+    assert "axis level" in findings(report, "ok")
+    assert host.restore() == []
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs a second CPU")
+def test_a_core_that_logins_are_kept_off_can_be_named(make_host, make_sshd):
+    # As isolcpus does.
+    login = min(os.sched_getaffinity(0))
+    table = make_sshd(prefix=["taskset", "-c", str(login)]).host_table()
+    source = f"import os; assert [os.sched_getaffinity(pid) for pid in (0, os.getppid())] == [{{{CORE}}}, {{{login}}}]"
+    host = make_host(python(source), core=CORE, **table)
+    assert not findings(host.open(), "missing")
+    assert run_once(host).record["core"] == CORE
+
+
+def test_the_agents_python_adds_no_locale_to_a_run(make_host):
+    host = make_host(["sh", "-c", '[ -z "$LC_CTYPE" ]'])
     host.open()
-    ours, theirs = [], []
-    for _ in range(3):
-        ours.append(run_once(host).profile.counts.sum(axis=0))
-        stat = [perf, "stat", "-x", ";", "-e", ",".join(counters), "-o", tmp_path / "stat", "--", *command]
-        subprocess.run(stat, check=True, env={"PATH": os.environ["PATH"], "LC_ALL": "C"})
-        theirs.append([float(row.split(";")[0]) for row in (tmp_path / "stat").read_text().splitlines() if ";" in row])
-        if np.allclose(np.min(ours, axis=0), np.min(theirs, axis=0), rtol=0.02):
-            break
-    assert np.min(ours, axis=0) == pytest.approx(np.min(theirs, axis=0), rel=0.02)
+    assert run_once(host).record["exit_status"] == 0
+
+
+def perf_stat(counters, folder, *words):
+    stat = [require_program("perf", "linux-perf"), "stat", "-x", ";", "-e", ",".join(counters), "-o", "stat", *words]
+    subprocess.run(stat, check=True, cwd=folder, timeout=60, env={"PATH": os.environ["PATH"], "LC_ALL": "C"})
+    return [float(row.split(";")[0]) for row in (folder / "stat").read_text().splitlines() if ";" in row]
+
+
+def test_totals_agree_with_perf_stat(make_host, tmp_path):
+    counters, program = ["page-faults", "task-clock"], python(TOUCH_PAGES)
+    separate_run = perf_stat(counters, tmp_path, "--", *program)
+    # On a busy machine two runs differ by far over 2 % in time. So perf also watches the very run that is measured,
+    # which waits for it at a named pipe.
+    os.mkfifo(tmp_path / "gate")
+    gated = ["sh", "-c", 'echo $$ > draft; mv draft pid; exec 3> gate; "$@"; true', "sh", *program]
+    host = make_host(gated, counters=counters, directory=str(tmp_path), benchmark={"timeout": 60})
+    host.open()
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(run_once, host)
+        wait_until((tmp_path / "pid").exists, "the run to start", 60)
+        pid = (tmp_path / "pid").read_text().strip()
+        same_run = perf_stat(counters, tmp_path, "-p", pid, "--", "sh", "-c", "sleep 0.1; cat gate")
+        totals = run.result().profile.counts.sum(axis=0)
+    assert totals == pytest.approx(same_run, rel=0.02)
+    assert totals[0] == pytest.approx(separate_run[0], rel=0.02)
 
 
 def level_knob(apply="echo $0 >> log; echo $0 > level", **more):

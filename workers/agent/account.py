@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pwd
+from pathlib import Path
 
 
 def sudo_user() -> pwd.struct_passwd | None:
@@ -12,7 +13,9 @@ def sudo_user() -> pwd.struct_passwd | None:
 
 
 def login_environment() -> dict[str, str]:
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SUDO_")}
+    # Not os.environ, to which Python adds LC_CTYPE in the C locale.
+    entries = (entry.partition("=") for entry in os.fsdecode(Path("/proc/self/environ").read_bytes()).split("\0"))
+    environment = {name: value for name, _, value in entries if name and not name.startswith("SUDO_")}
     user = sudo_user()
     if user:
         environment.update(HOME=user.pw_dir, USER=user.pw_name, LOGNAME=user.pw_name)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
-from workers.agent.kernel_files import parse_cpu_list, read_optional
+from workers.agent.kernel_files import parse_cpu_list, read_number, read_optional
 
 
 class Hardware:
@@ -24,6 +25,24 @@ class Hardware:
     def last_cache(self, core: int) -> Path:
         indexes = sorted((self.cpus / f"cpu{core}/cache").glob("index*"), key=lambda i: read_optional(i / "level"))
         return indexes[-1] if indexes else self.cpus / f"cpu{core}/cache/index3"
+
+    def cache_domain(self, core: int) -> int:
+        """The number by which resctrl knows this core's last-level cache."""
+        package = read_number(self.cpus / f"cpu{core}/topology/physical_package_id", default=0)
+        return read_number(self.last_cache(core) / "id", default=package)
+
+    def cache_bytes(self, core: int) -> int:
+        size = re.fullmatch(r"(\d+)K", read_optional(self.last_cache(core) / "size"))
+        return 1024 * int(size[1]) if size else 0
+
+    def nominal_kilohertz(self) -> int | None:
+        """As an Intel CPU's name gives it. Without HWP, as on Haswell, cpufreq shows only the turbo frequency."""
+        gigahertz = re.search(r"@ (\d\.\d+)GHz", self._cpu_info("model name"))
+        return round(float(gigahertz[1]) * 1e6) if gigahertz else None
+
+    def is_stand_in(self) -> bool:
+        """Whether sys/ is something other than a mount of the kernel's own files."""
+        return self.root != Path("/") and not os.path.ismount(os.path.realpath(self.root / "sys"))
 
     def turbo_switch(self) -> tuple[Path, str] | None:
         """The file that switches turbo, and the value that means off."""

@@ -15,6 +15,7 @@ VERSION = 1
 UNDO = {
     "file": "workers.agent.kernel_files:restore_file",
     "directory": "workers.agent.kernel_files:remove_directory",
+    "plain group": "workers.agent.knobs.plain_resctrl:empty_group",
     "processes": "workers.agent.processes:end_family",
     "command": "workers.agent.commands:run_command",
     "cpufreq": "workers.agent.knobs.frequency:restore_policy",
@@ -79,9 +80,10 @@ class Journal:
             return []
         try:
             entry = json.loads(text)
-        except ValueError:
+            is_newer = entry["version"] > VERSION or entry["kind"] not in UNDO
+        except (ValueError, KeyError, TypeError):
             raise Fault("a journal entry is damaged") from None
-        if entry["version"] > VERSION or entry["kind"] not in UNDO:
+        if is_newer:
             raise Fault("a newer genprof wrote this journal entry; restore the host with that version")
         if entry["boot"] not in (None, self._boot):
             return []

@@ -19,6 +19,7 @@ from workers.agent.processes import start_time
 OTHER_CAMPAIGN_SECONDS = 1.5
 SAME_CAMPAIGN_SECONDS = 15
 RESTORE_SECONDS = 30
+_TWICE = " If two of its [[hosts]] are one machine, remove one, or give each its own `state_directory` and `core`."
 
 
 class HostLock:
@@ -60,9 +61,10 @@ class HostLock:
                 return
             holder = read_holder(self._path.parent) or {}
             waited, beat = time.monotonic() - began, os.fstat(self._file).st_mtime_ns
-            grace = SAME_CAMPAIGN_SECONDS if holder.get("campaign") == campaign else OTHER_CAMPAIGN_SECONDS
+            ours = holder.get("campaign") == campaign
+            grace = SAME_CAMPAIGN_SECONDS if ours else OTHER_CAMPAIGN_SECONDS
             if holder and beat != last_beat and waited > grace:
-                raise Fault(f"{describe_holder(holder)}. Wait for it to end, or stop it.")
+                raise Fault(f"{describe_holder(holder)}. Wait for it to end, or stop it.{_TWICE if ours else ''}")
             if waited > holder.get("silence", silence) + RESTORE_SECONDS:
                 raise PassingFault(f"an agent without a driver (pid {holder.get('pid')}) holds {self._path}. End it.")
             last_beat = beat

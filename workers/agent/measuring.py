@@ -21,6 +21,8 @@ def measure(session: Session, benchmark: str, context: dict[str, float]) -> dict
     events = [parse_event(name) for name in session.workload["events"]]
     knobs = session.measuring_knobs()
     applied = {axis: _set(knob, session.core, context[axis]) for axis, knob in knobs.items()}
+    for knob in knobs.values():
+        knob.settle()
     for _ in range(settings["warmup"]):
         _run(session, program, [], settings["timeout"])
     samples = _run(session, program, events, settings["timeout"])

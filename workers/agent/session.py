@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,15 @@ class Session:
     workload: dict[str, Any]
     hardware: Hardware
     journal: Journal
+    directory: Path
     state: Path
     core: int
 
     def __init__(self, lifeline: Lifeline) -> None:
         self.lifeline = lifeline
         self.silence = 60.0
-        self.allowed_cores = sorted(os.sched_getaffinity(0))
+        self._login_cores = os.sched_getaffinity(0)
+        self.allowed_cores = sorted(self._login_cores)
         self.lock: HostLock | None = None
         self._knobs: dict[str, Knob] | None = None
 
@@ -53,9 +56,17 @@ class Session:
             self._knobs = knobs
         return self._knobs
 
+    def allow(self, named: list[int]) -> None:
+        """Add the CPUs that the campaign names, if they can be had. Logins start without those of `isolcpus`."""
+        for core in set(named) - set(self.allowed_cores):
+            with suppress(OSError, OverflowError, ValueError):
+                os.sched_setaffinity(0, [core])
+                self.allowed_cores = sorted([*self.allowed_cores, core])
+        os.sched_setaffinity(0, self._login_cores)
+
     def keep_off(self, cores: list[int]) -> None:
         """Move the agent away from these cores and, if that leaves any, from their hyperthreads."""
-        others = set(self.allowed_cores) - set(cores)
+        others = self._login_cores - set(cores) or set(self.allowed_cores) - set(cores)
         apart = others.difference(*map(self.hardware.siblings, cores))
         for thread in os.listdir("/proc/self/task"):
             os.sched_setaffinity(int(thread), apart or others or self.allowed_cores)
@@ -80,15 +91,16 @@ class Session:
 
 def configure(session: Session, host: dict[str, Any], workload: dict[str, Any]) -> None:
     session.host, session.workload, session.silence = host, workload, host["silence"]
-    if host["directory"]:
-        try:
-            os.chdir(expand_home(host["directory"]))
-        except OSError as error:
-            raise Fault(f"cannot enter {host['directory']}: {error.strerror}. Correct `directory`.") from None
-    session.hardware = Hardware(Path(host["sysroot"]).absolute())
-    session.state = Path(expand_home(host["state_directory"] or default_state_directory())).absolute()
+    session.directory = Path(expand_home(host["directory"] or ".")).absolute()
+    # The check reports a missing folder among its other findings, and restoring needs none.
+    with suppress(OSError):
+        os.chdir(session.directory)
+    session.hardware = Hardware(session.directory / expand_home(host["sysroot"]))
+    session.state = session.directory / expand_home(host["state_directory"] or default_state_directory())
     session.journal = Journal(session.state)
     session.core = session.allowed_cores[-1] if host["core"] is None else host["core"]
+    named = [host["core"], host["controller_core"], *(host["taskset_cores"] or ())]
+    session.allow([core for core in named if core is not None])
 
 
 def take(session: Session) -> list[str]:

@@ -26,12 +26,16 @@ LOAD_SECONDS = 0.1
 def check(session: Session) -> dict[str, Any]:
     workload = session.workload
     user_only: list[str] = []
+    directory = examine("directory", partial(_directory, session.directory))
+    # Their relative paths would be looked for in the wrong place.
+    benchmarks = workload["benchmarks"] if directory.status == "ok" else {}
     findings = [
         Finding("ok", "agent", f"Python {platform.python_version()}, uid {os.geteuid()}"),
         examine("core", partial(_core, session)),
+        directory,
         examine("state directory", partial(_state, session.state)),
         *(examine(f"counter {name}", partial(_counter, name, user_only)) for name in workload["events"]),
-        *(examine(f"benchmark {name}", partial(_program, table)) for name, table in workload["benchmarks"].items()),
+        *(examine(f"benchmark {name}", partial(_program, table)) for name, table in benchmarks.items()),
     ]
     for axis, knob in session.knobs_for([session.core]).items():
         findings += _knob_findings(axis, knob, workload["levels"][axis])
@@ -43,6 +47,10 @@ def check(session: Session) -> dict[str, Any]:
     traits = session.hardware.platform(session.core)
     if user_only:
         traits["counting"] = "user mode only"
+    if session.hardware.is_stand_in() and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
+        traits["knobs"] = "without effect"
+        detail = f"{session.hardware.root}/sys is not the kernel's, so the hardware knobs change nothing"
+        findings.append(Finding("warning", "sysroot", detail, "Remove `sysroot` to measure in earnest."))
     return {"platform": traits, "fingerprint": session.hardware.fingerprint(), "findings": findings}
 
 
@@ -67,6 +75,14 @@ def _core(session: Session) -> str:
         allowed = ", ".join(map(str, session.allowed_cores))
         raise Lacking(f"CPU {session.core} is absent, offline or not allowed", f"Set `core` to one of {allowed}.")
     return f"benchmarks run on CPU {session.core}"
+
+
+def _directory(folder: Path) -> str:
+    try:
+        os.chdir(folder)
+    except OSError as error:
+        raise Lacking(f"cannot enter {folder}: {error.strerror}", "Create it, or correct `directory`.") from None
+    return str(folder)
 
 
 def _state(folder: Path) -> str:

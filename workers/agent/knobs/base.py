@@ -33,6 +33,10 @@ class Knob(ABC):
     def apply(self, levels: Mapping[int, float]) -> None:
         """Set a level for each of the cores, with as few writes as possible and no reads."""
 
+    def settle(self) -> None:
+        """Before a measured run, clear away what earlier levels have left. Too slow for a running taskset."""
+        return
+
     @abstractmethod
     def read_back(self) -> dict[int, dict[str, Any]]:
         """What each core really has, with its `level`. Raises `Fault` if that is not what was written."""

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, Iterator, Mapping, Sequence
 
 from workers.agent.faults import Fault, Lacking
-from workers.agent.kernel_files import mismatch, read
+from workers.agent.kernel_files import mismatch, read_number
 from workers.agent.knobs.base import Knob
+from workers.agent.knobs.eviction import Evictor
 from workers.agent.knobs.resctrl import Resctrl
 
 
@@ -17,6 +18,8 @@ class CacheKnob(Knob):
     def __init__(self, resctrl: Resctrl, unit: float) -> None:
         super().__init__(resctrl.cores)
         self._resctrl, self._unit = resctrl, unit
+        self._evictor = Evictor(resctrl.hardware)
+        self._settled: dict[int, int] = {}
 
     def probe(self, levels: Sequence[float]) -> str:
         resctrl = self._resctrl
@@ -25,11 +28,11 @@ class CacheKnob(Knob):
         if not self._resources:
             raise Lacking("resctrl offers no L3 allocation here", "Boot with rdt=l3cat if the CPU has it.")
         info = resctrl.info / self._resources[0]
-        self.ways = int(read(info / "cbm_mask"), 16).bit_length()
-        self.fewest = max(int(read(info / "min_cbm_bits")), 1)
+        self.ways = read_number(info / "cbm_mask", 16).bit_length()
+        self.fewest = max(read_number(info / "min_cbm_bits", default=1), 1)
         for level in levels:
             ways = level * self._unit
-            if ways != int(ways) or not self.fewest <= ways <= self.ways:
+            if abs(ways - round(ways)) > 1e-6 or not self.fewest <= round(ways) <= self.ways:
                 remedy = f"Keep the axis to whole ways from {self.fewest} to {self.ways}."
                 raise Lacking(f"this cache cannot give a core {ways:g} of its ways", remedy)
         resctrl.require_room()
@@ -51,6 +54,13 @@ class CacheKnob(Knob):
                 self._resctrl.write_schemata(group, self._resources, domain, f"{mask:x}")
                 present[group] = mask
 
+    def settle(self) -> None:
+        for core, group in self._resctrl.groups.items():
+            mask = self.written[self._resctrl.domains[core]][group]
+            if self._settled.get(core, (1 << self.ways) - 1) & ~mask:
+                self._evictor.evict(core)
+            self._settled[core] = mask
+
     def read_back(self) -> dict[int, dict[str, Any]]:
         resctrl = self._resctrl
         resctrl.require_membership()
@@ -63,8 +73,12 @@ class CacheKnob(Knob):
         return {core: self._describe(core) for core in self.cores}
 
     def _describe(self, core: int) -> dict[str, Any]:
-        own, masks = self._resctrl.groups[core], self.written[self._resctrl.domains[core]]
-        shared = own == self._resctrl.root or any(mask & masks[own] for group, mask in masks.items() if group != own)
+        resctrl = self._resctrl
+        own, domain = resctrl.groups[core], resctrl.domains[core]
+        masks = dict(self.written[domain])
+        for group in resctrl.foreign_groups():
+            masks[group] = int(resctrl.read_schemata(group, self._resources[-1]).get(domain, "0"), 16)
+        shared = own == resctrl.root or any(mask & masks[own] for group, mask in masks.items() if group != own)
         return {"level": bin(masks[own]).count("1") / self._unit, "mask": f"{masks[own]:x}", "isolated": not shared}
 
     def _layout(self, domain: int, levels: Mapping[int, float]) -> dict[Path, int]:

@@ -8,11 +8,13 @@ from typing import Any, Mapping, Sequence
 from workers.agent.faults import Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
-from workers.agent.kernel_files import expect, parse_cpu_list, read, read_optional, require_writable, write
+from workers.agent.kernel_files import expect, parse_cpu_list, read, read_number, read_optional, require_writable, write
 from workers.agent.knobs.base import Knob
 
 KHZ_PER_GHZ = 1e6
 _LIMITS = ("scaling_min_freq", "scaling_max_freq")
+_INTEL_DRIVERS = ("intel_pstate", "intel_cpufreq")
+_INTEL_STEP = 100_000
 
 
 class FrequencyKnob(Knob):
@@ -31,19 +33,24 @@ class FrequencyKnob(Knob):
             for cpu in [core, *self._hardware.siblings(core)]:
                 self._policies.setdefault(self._policy_of(cpu), []).append(core)
         for policy in self._policies:
-            require_writable(policy / "scaling_governor")
+            for name in ("scaling_governor", *_LIMITS):
+                read(policy / name)
+                require_writable(policy / name)
             self._require_offered(policy, levels)
+            self._require_no_floor(policy, min(levels))
         first = next(iter(self._policies))
-        self._userspace = "userspace" in read(first / "scaling_available_governors").split()
+        governors = read_optional(first / "scaling_available_governors").split()
+        self._userspace = "userspace" in governors and (first / "scaling_setspeed").exists()
         way = "userspace governor" if self._userspace else "minimum = maximum"
-        return f"{read(first / 'scaling_driver')}, {way}"
+        return f"{read_optional(first / 'scaling_driver', 'cpufreq')}, {way}"
 
     def prepare(self) -> None:
         # Switching turbo off lowers the limits that are shown, so these are read before it and restored after it.
         for policy in self._policies:
-            names = [*_LIMITS, "scaling_governor"]
-            names += ["scaling_setspeed"] if read(policy / "scaling_governor") == "userspace" else []
-            original = {name: read(policy / name) for name in names}
+            if self._userspace:
+                # Under any other governor it reads "<unsupported>", as it does again once that governor is back.
+                self._journal.remember_file(policy / "scaling_setspeed")
+            original = {name: read(policy / name) for name in (*_LIMITS, "scaling_governor")}
             self._journal.record("cpufreq", str(policy), path=str(policy), original=original)
         self._turbo = self._hardware.turbo_switch()
         if self._turbo and read(self._turbo[0]) != self._turbo[1]:
@@ -87,21 +94,34 @@ class FrequencyKnob(Knob):
                 f"CPU {cpu} has no cpufreq driver",
                 "Give the operating system control of P-states in the firmware. A virtual machine has none.",
             )
-        related = set(parse_cpu_list(read(folder / "related_cpus"))) & set(self._hardware.online())
+        related = set(parse_cpu_list(read_optional(folder / "related_cpus"))) & set(self._hardware.online())
         return self._hardware.cpus / f"cpu{min(related, default=cpu)}/cpufreq"
 
     def _require_offered(self, policy: Path, levels: Sequence[float]) -> None:
         listed = set(map(int, read_optional(policy / "scaling_available_frequencies").split()))
         # In acpi-cpufreq, the entry 1 MHz above the nominal frequency stands for turbo.
         steps = sorted(speed for speed in listed if speed - 1000 not in listed)
-        lowest = int(read(policy / "cpuinfo_min_freq"))
-        highest = int(read_optional(policy / "base_frequency") or read(policy / "cpuinfo_max_freq"))
+        lowest, highest = (read_number(policy / f"cpuinfo_{end}_freq") for end in ("min", "max"))
+        if not steps and read_optional(policy / "scaling_driver") in _INTEL_DRIVERS:
+            # These drivers accept any value and show it back, but run at a whole P-state.
+            nominal = read_number(policy / "base_frequency", default=self._hardware.nominal_kilohertz() or highest)
+            steps = [step for step in range(0, min(nominal, highest) + 1, _INTEL_STEP) if step >= lowest]
         offered = ", ".join(f"{speed / KHZ_PER_GHZ:g}" for speed in steps)
         for speed in map(self._kilohertz, levels):
             if speed not in steps if steps else not lowest <= speed <= highest:
                 span = offered or f"{lowest / KHZ_PER_GHZ:g} to {highest / KHZ_PER_GHZ:g}"
                 detail = f"this CPU does not run at {speed / KHZ_PER_GHZ:g} GHz with turbo off"
                 raise Lacking(detail, f"Keep the axis to {span} GHz.")
+
+    def _require_no_floor(self, policy: Path, level: float) -> None:
+        """tuned's profiles set this floor, which goes before a policy's own limits."""
+        floor = self._hardware.cpus / "intel_pstate/min_perf_pct"
+        percent = read_number(floor, default=0)
+        if percent * read_number(policy / "cpuinfo_max_freq") / 100 >= self._kilohertz(level) + _INTEL_STEP:
+            raise Lacking(
+                f"intel_pstate keeps every CPU at {percent} % of its top speed or more",
+                f"Stop tuned if it runs, then run `echo 0 > {floor}`.",
+            )
 
 
 def _open_limits(policy: Path) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Mapping, Sequence
 
 from workers.agent.faults import Lacking
-from workers.agent.kernel_files import mismatch, read, read_optional
+from workers.agent.kernel_files import mismatch, read_number, read_optional
 from workers.agent.knobs.base import Knob
 from workers.agent.knobs.resctrl import Resctrl
 
@@ -22,9 +22,10 @@ class MbaKnob(Knob):
         resctrl.require_mounted()
         if not (resctrl.info / "MB").is_dir():
             raise Lacking("this CPU has no MBA (Xeon E5 v3 and v4 have none)", 'Use a knob of kind = "memguard".')
-        self._step, lowest = int(read(resctrl.info / "MB/bandwidth_gran")), int(read(resctrl.info / "MB/min_bandwidth"))
+        self._step = max(read_number(resctrl.info / "MB/bandwidth_gran"), 1)
+        lowest = read_number(resctrl.info / "MB/min_bandwidth")
         # The default group is unthrottled unless someone changed it, so it shows the top of the scale.
-        highest = max(100, *map(int, resctrl.read_schemata(resctrl.root, "MB").values()))
+        highest = max([100, *map(int, resctrl.read_schemata(resctrl.root, "MB").values())])
         if "mba_MBps" in read_optional(resctrl.hardware.root / "proc/mounts"):
             self._step, lowest = 1, 1
         for level in levels:

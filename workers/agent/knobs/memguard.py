@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from pathlib import Path
@@ -10,12 +11,24 @@ from typing import Any, Mapping, NamedTuple, Sequence
 from workers.agent.faults import Fault, Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
-from workers.agent.kernel_files import mismatch, read, read_optional, require_writable, write
+from workers.agent.kernel_files import (
+    SETTLE_SECONDS,
+    eventually,
+    mismatch,
+    read,
+    read_number,
+    read_optional,
+    require_writable,
+    write,
+)
 from workers.agent.knobs.base import Knob
 
 EVENT_BYTES = 64
 # The module reads no more of a write than this.
 BUFFER_BYTES = 256
+USUAL_PERIOD_US = 1000
+# The module shows a table. A plain file under `sysroot` shows the line that was written to it.
+_WRITTEN_LINE = re.compile(r"(mb )?(\d+(?: \d+)*)")
 
 
 class Limit(NamedTuple):
@@ -35,7 +48,9 @@ class MemGuardKnob(Knob):
 
     def probe(self, levels: Sequence[float]) -> str:
         self._files = self._limit_files()
-        self._period = int(read_optional(self._hardware.root / "sys/module/memguard/parameters/g_period_us", "1000"))
+        self._period = read_number(
+            self._hardware.root / "sys/module/memguard/parameters/g_period_us", default=USUAL_PERIOD_US
+        )
         if self._events(min(levels)) < 1:
             raise Lacking(
                 f"MemGuard cannot limit a core to {min(levels) * self._unit:g} MB/s", "Start the axis higher."
@@ -61,7 +76,7 @@ class MemGuardKnob(Knob):
         for path in self._files:
             self._found[path] = {cpu: limit.events for cpu, limit in read_limits(path).items()}
             original = [(core, self._found[path][core]) for core in self.cores]
-            self._journal.record("memguard", str(path), path=str(path), original=original)
+            self._journal.record("memguard", str(path), path=str(path), original=original, text=read(path))
 
     def apply(self, levels: Mapping[int, float]) -> None:
         events = {core: self._events(level) for core, level in levels.items()}
@@ -101,7 +116,13 @@ class MemGuardKnob(Knob):
 
 
 def read_limits(path: Path) -> dict[int, Limit]:
-    rows = re.findall(r"^CPU *(\d+): *(\d+) *\((\d+) *MB/s\)[ \t]*(Yes)?", read(path), re.MULTILINE)
+    text = read(path)
+    line = _WRITTEN_LINE.fullmatch(text)
+    if line:
+        per_megabyte = 2**20 * USUAL_PERIOD_US / EVENT_BYTES / 1e6
+        budgets = [int(int(word) * (per_megabyte if line[1] else 1)) for word in line[2].split()]
+        return {cpu: Limit(budget, math.ceil(budget / per_megabyte), False) for cpu, budget in enumerate(budgets)}
+    rows = re.findall(r"^CPU *(\d+): *(\d+) *\((\d+) *MB/s\)[ \t]*(Yes)?", text, re.MULTILINE)
     return {int(cpu): Limit(int(events), int(megabytes), bool(exempt)) for cpu, events, megabytes, exempt in rows}
 
 
@@ -118,16 +139,24 @@ def limit_line(present: Mapping[int, int], changes: Mapping[int, int]) -> str:
     raise Lacking(f"MemGuard reads {BUFFER_BYTES} bytes, too few to reach CPU {max(changes)}", "Use a lower core.")
 
 
-def restore_limits(path: str, original: list[tuple[int, int]]) -> None:
+def restore_limits(path: str, original: list[tuple[int, int]], text: str) -> None:
     file = Path(path)
     if file.exists():
         present = {cpu: limit.events for cpu, limit in read_limits(file).items()}
         write(file, limit_line(present, dict(original)))
         _require_limits(file, dict(original))
+        if _WRITTEN_LINE.fullmatch(read(file)):
+            write(file, text)
 
 
 def _require_limits(path: Path, wanted: Mapping[int, int]) -> dict[int, Limit]:
     """The module accepts any write, so only this shows whether it took effect."""
+
+    def all_are_shown() -> bool:
+        return wanted.items() <= {(cpu, limit.events) for cpu, limit in read_limits(path).items()}
+
+    # The module sends each CPU its limit by an interrupt, and does not wait for a sleeping one to take it.
+    eventually(all_are_shown, SETTLE_SECONDS)
     limits = read_limits(path)
     for core, events in wanted.items():
         if core not in limits:

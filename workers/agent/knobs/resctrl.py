@@ -15,11 +15,14 @@ from workers.agent.kernel_files import (
     eventually,
     mismatch,
     parse_cpu_list,
+    parse_schemata,
     read,
+    read_number,
     read_optional,
     require_writable,
     write,
 )
+from workers.agent.knobs import plain_resctrl
 
 PREFIX = "genprof-cpu"
 _NOT_GROUPS = ("info", "mon_groups", "mon_data")
@@ -33,6 +36,7 @@ class Resctrl:
         # The group and the cache domain of each core, once prepared.
         self.groups: dict[int, Path] = {}
         self.domains: dict[int, int] = {}
+        self._plain = False
 
     def require_mounted(self) -> None:
         if not self.root.is_dir():
@@ -44,7 +48,15 @@ class Resctrl:
             raise Lacking("resctrl is not mounted", f"Run `mount -t resctrl resctrl {self.root}`.")
 
     def require_room(self) -> None:
+        read(self.root / "schemata")
         require_writable(self.root / "schemata")
+        for group in self.foreign_groups():
+            # A process inherits its group, and that goes before the group of its CPU.
+            if str(os.getpid()) in read_optional(group / "tasks").split():
+                raise Lacking(
+                    f"logins start in resctrl group {group.name}, whose settings would override the core's",
+                    f"Write the pid of sshd, or of your shell, to {self.root}/tasks.",
+                )
         classes, foreign = self._classes(), [group.name for group in self.foreign_groups()]
         if len(self.cores) > classes:
             raise Lacking(f"resctrl has {classes} classes, too few for {len(self.cores)} cores", "Use fewer cores.")
@@ -63,27 +75,26 @@ class Resctrl:
     def prepare(self) -> None:
         if self.groups:
             return
-        self.domains = {core: int(read(self.hardware.last_cache(core) / "id")) for core in self.cores}
+        self.domains = {core: self.hardware.cache_domain(core) for core in self.cores}
         with self._locked():
             self.require_room()
             self._journal.remember_file(self.root / "schemata")
             for group in self.foreign_groups():
-                if set(parse_cpu_list(read(group / "cpus_list"))) & set(self.cores):
+                if set(parse_cpu_list(read_optional(group / "cpus_list"))) & set(self.cores):
                     self._journal.remember_file(group / "cpus_list")
             groups = {core: self._create_group(core) for core in self._cores_with_group()}
             for core in set(self.cores) - set(groups):
-                self._write(self.root / "cpus_list", f"{read(self.root / 'cpus_list')},{core}".strip(","))
+                members = read(self.root / "cpus_list")
+                if core not in parse_cpu_list(members):
+                    self._write(self.root / "cpus_list", f"{members},{core}".strip(","))
         self.groups = {core: groups.get(core, self.root) for core in self.cores}
 
     def write_schemata(self, group: Path, resources: Sequence[str], domain: int, value: str) -> None:
-        self._write(group / "schemata", "\n".join(f"{resource}:{domain}={value}" for resource in resources))
+        put = plain_resctrl.merge_schemata if self._plain else self._write
+        put(group / "schemata", "\n".join(f"{resource}:{domain}={value}" for resource in resources))
 
     def read_schemata(self, group: Path, resource: str) -> dict[int, str]:
-        for line in read(group / "schemata").replace(" ", "").splitlines():
-            name, _, domains = line.partition(":")
-            if name == resource:
-                return {int(part.split("=")[0]): part.split("=")[1] for part in domains.split(";")}
-        return {}
+        return parse_schemata(read_optional(group / "schemata")).get(resource, {})
 
     def require_membership(self) -> None:
         for core, group in self.groups.items():
@@ -92,7 +103,7 @@ class Resctrl:
                 raise mismatch(group / "cpus_list", core, members or "nothing")
 
     def _classes(self) -> int:
-        return min(int(read(path)) for path in self.info.glob("*/num_closids"))
+        return min(map(read_number, list(self.info.glob("*/num_closids")) or [self.info / "L3/num_closids"]))
 
     def _cores_with_group(self) -> list[int]:
         # With as many cores as classes, as on the paper's Haswell, the last shares the default group.
@@ -105,6 +116,10 @@ class Resctrl:
             group.mkdir(exist_ok=True)
         except OSError as error:
             raise Fault(f"cannot create {group}: {error.strerror}{self._explanation()}") from None
+        if not (group / "schemata").exists():
+            self._plain = True
+            self._journal.record("plain group", f"the files of {group}", path=str(group))
+            plain_resctrl.fill_group(group)
         self._write(group / "cpus_list", str(core))
         return group
 

@@ -2,16 +2,22 @@
 
 import shutil
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+from experiments.scheduling.phase_table import PhaseTable
 from genprof.formats.context_names import path_part
 from genprof.formats.phase_folders import write_phase_folder
 from orchestrator.driver import Driver
 from orchestrator.keys import digest
+from orchestrator.progress import Stage
 from orchestrator.stages.phases import SubjectPhases, stored_table
 from orchestrator.subjects import Subject
 
 PHASE_FOLDERS = "phase-folders"
 _STAMPS = "phase-folders.json"
+# Each small file waits for the disk, and files that wait together share one commit of its journal.
+_WRITERS = 16
 
 
 def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> None:
@@ -42,10 +48,18 @@ def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> Non
     with driver.progress.stage("export", size * len(found), size * (len(found) - len(due))) as stage:
         for subject in due:
             shutil.rmtree(folders[subject], ignore_errors=True)
-            table = stored_table(driver, found[subject].phases[method])
-            for context, ends, rates, wcet in table:
-                levels = dict(zip(table.axes, context, strict=True))
-                write_phase_folder(homes[subject], subject.benchmark, levels, ends, rates, wcet)
-                stage.advance()
+            for unit in found[subject].phases[method]:
+                _write_folders(homes[subject], subject.benchmark, stored_table(driver, [unit]), stage)
             written[subject.slug] = stamps[subject.slug]
             driver.folder.write_json(_STAMPS, written)
+
+
+def _write_folders(home: Path, benchmark: str, table: PhaseTable, stage: Stage) -> None:
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        writes = [
+            pool.submit(write_phase_folder, home, benchmark, dict(zip(table.axes, at, strict=True)), ends, rates, wcet)
+            for at, ends, rates, wcet in table
+        ]
+    for write in writes:
+        write.result()
+        stage.advance()

@@ -40,26 +40,29 @@ def write_results(driver: Driver, files: Mapping[StudyPlan, Sequence[str]]) -> l
     if not any(files.values()):
         remove_results(driver)
         raise GenprofError(f"no taskset ran to its end. {' '.join(driver.failures[-1:])}".strip())
-    results, writer = [], None
+    rows: dict[str, pd.DataFrame] = {}
+    writer = None
     with atomic_path(driver.folder.path / JOBS) as partial, partial.open("wb") as file, ExitStack() as closing:
         for plan, names in files.items():
-            rows, sample = [], []
             for name in names:
                 outcomes = read_outcomes(driver.folder.path / name)
                 jobs = pa.Table.from_pandas(outcomes.jobs.assign(platform=plan.platform.name), preserve_index=False)
                 writer = writer or closing.enter_context(pq.ParquetWriter(file, jobs.schema))
                 writer.write_table(jobs)
-                rows.append(outcomes.tasksets)
-                sample.append(outcomes.jobs[outcomes.jobs["utilization"].isin(_shown(plan))])
-            if rows:
-                tasksets = pd.concat(rows, ignore_index=True).assign(**_labels(plan))
-                results.append(PlatformResults(plan, tasksets, response_quantiles(pd.concat(sample))))
+                rows[name] = outcomes.tasksets
+    results = [_gather(plan, {name: rows[name] for name in names}) for plan, names in files.items() if names]
     write_csv(driver.folder.path / TASKSETS, pd.concat([result.tasksets for result in results]))
     return results
 
 
-def _shown(plan: StudyPlan) -> list[float]:
-    return shown_utilizations(plan.settings.utilizations, plan.settings.cores)
+def _gather(plan: StudyPlan, rows: Mapping[str, pd.DataFrame]) -> PlatformResults:
+    """`rows` are by outcome file, and a file holds one utilization."""
+    tasksets = pd.concat(rows.values(), ignore_index=True).assign(**_labels(plan))
+    # Chosen among those that ran: on hosts, every run of a utilization may have been given up.
+    shown = shown_utilizations(sorted(set(tasksets["utilization"])), plan.settings.cores)
+    names = [name for name, own in rows.items() if own["utilization"].iloc[0] in shown]
+    jobs = pd.concat([read_outcomes(plan.driver.folder.path / name).jobs for name in names])
+    return PlatformResults(plan, tasksets, response_quantiles(jobs))
 
 
 def _labels(plan: StudyPlan) -> dict[str, object]:

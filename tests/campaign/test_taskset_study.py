@@ -1,13 +1,21 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.scheduling.outcome_file import outcome_bytes
+from experiments.scheduling.study import Configuration, Outcomes, tabulate
+from experiments.scheduling.tasksets import Task, Taskset
 from genprof.formats.phase_folders import read_phases
 from genprof.formats.table import write_table
 from genprof.grid import Grid
 from genprof.profiles import Profile, ProfileSet
+from orchestrator.folder import CampaignFolder
+from orchestrator.stages.tasksets_plan import StudyPlan
+from orchestrator.stages.tasksets_results import write_results
+from orchestrator.taskset_settings import TasksetSettings
 from tests.campaign.driving import run_campaign
 
 GRID = {"cache": "2:8", "bandwidth": "1:6", "frequency": "1,2"}
@@ -100,6 +108,47 @@ def test_a_sparse_table_is_optimistic_and_a_simulated_host_is_its_own_truth(tmp_
     }
     assert drive.stdout.count("optimistic") == 1 and "are optimistic" in (folder / "report.html").read_text()
     assert {path.parent.name for path in folder.glob("phase-folders/*/fft")} == set(rows["platform"])
+
+
+def test_a_fully_measured_grid_is_its_own_truth_even_where_it_was_held_out(tmp_path):
+    (tmp_path / "naps.toml").write_text(f"""
+        name = "naps"
+        grid = {{ level = "1:3" }}
+        measure = {{ contexts = 2, holdout = 1, runs = 2, counters = ["task-clock"] }}
+        model = {{ methods = ["nearest"], budget_steps = 0 }}
+        benchmarks = [{{ name = "nap", command = ["sh", "-c", "sleep 0.0$((10 - 2 * $(cat {tmp_path}/level)))"] }}]
+        tasksets = {{ cores = 2, divide = ["level"], totals.level = 4, utilization = 0.1, count = 1, duration = 5 }}
+
+        [[hosts]]
+        name = "here"
+        kind = "local"
+        state_directory = "{tmp_path / "state"}"
+        knobs.level.apply = ["sh", "-c", "echo {{value}} > {tmp_path}/level"]
+        knobs.level.restore = ["true"]
+    """)
+    drive = run_campaign(tmp_path / "naps.toml", tmp_path / "out")
+    folder = tmp_path / "out/naps"
+    assert "Tasksets (simulated from measured profiles)" in drive.stdout
+    rows, jobs = pd.read_csv(folder / "tasksets.csv"), pd.read_parquet(folder / "jobs.parquet")
+    assert rows[["truth", "optimistic"]].values.tolist() == [["measured runs", False]] * 3
+    seconds = pd.read_parquet(folder / "measured").groupby(["level", "run"])["time"].max().unstack()
+    # Training takes the ends of the axis, and the even split the level between them.
+    even = jobs[jobs["policy"] == "even"]
+    assert (even["finish"] - even["release"]).to_numpy() == pytest.approx(seconds.loc[2].mean())
+    assert (jobs["deadline"] - jobs["release"]).to_numpy() == pytest.approx(seconds.loc[3].max() / 0.1)
+
+
+def test_results_are_written_when_every_run_of_a_utilization_was_given_up(tmp_path):
+    driver = SimpleNamespace(folder=CampaignFolder(tmp_path))
+    settings = TasksetSettings(utilization="0.2:4:0.2", on="hosts")
+    platform = SimpleNamespace(name="here", source="measured")
+    plan = StudyPlan(driver, settings, settings.resources(Grid.parse({"frequency": "1"})), platform, {}, [])
+    times = pd.DataFrame({"task": [0], "release": 0.0, "deadline": 2.0, "finish": 1.0}).to_dict("series")
+    taskset = Taskset("light", 0.2, (Task("fft", 0.2, 2.0),))
+    row, jobs = tabulate(taskset, Configuration("even", "nearest"), "measured", 4, times, np.nan)
+    driver.folder.write("light.parquet", outcome_bytes(Outcomes(pd.DataFrame([row]), jobs)))
+    (results,) = write_results(driver, {plan: ["light.parquet"]})
+    assert results.responses[["utilization", "response"]].drop_duplicates().values.tolist() == [[0.2, 0.5]]
 
 
 @pytest.mark.parametrize(

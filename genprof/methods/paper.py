@@ -13,7 +13,7 @@ from genprof.errors import InputError
 from genprof.grid import Context, as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
-from genprof.methods.paper_bandwidth import choose_bandwidth
+from genprof.methods.paper_bandwidth import choose_likely_bandwidth, choose_mean_bandwidth
 from genprof.methods.paper_ending import ended_profile, expected_extent
 from genprof.methods.paper_readouts import Plans, Readouts
 from genprof.methods.paper_snapshots import run_states, scaled_cloud
@@ -86,12 +86,15 @@ class PaperModel(Model):
             "tolerance": tolerance,
             "max_iterations": max_iterations,
             "bandwidth": bandwidth,
+            "mean_bandwidth": bandwidth,
         }
         diagnostics = {**bridge.diagnostics, "snapshots": float(len(states)), "snapshot_points": float(len(measured))}
         model = cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
         if bandwidth is None:
-            positions = contexts / axis_spans(contexts)
-            settings["bandwidth"] = choose_bandwidth(positions, list(groups.values()), model._left_out, interval, steps)
+            positions, by_context = contexts / axis_spans(contexts), list(groups.values())
+            settings["bandwidth"] = choose_likely_bandwidth(positions, by_context, model._left_out, interval, steps)
+            mean_states = np.add.reduceat(states, arrays["first_run"][:-1], axis=1) / sizes[:, None]
+            settings["mean_bandwidth"] = choose_mean_bandwidth(positions, mean_states.swapaxes(0, 1))
         return model
 
     @cached_property
@@ -101,9 +104,10 @@ class PaperModel(Model):
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
         warn_if_outside(self.method, self.axes, self.arrays["contexts"], contexts)
         read = self._readouts.mean if readout == "mean" else self._readouts.likely
+        bandwidth = self.settings["bandwidth" if readout == "likely" else "mean_bandwidth"]
         runs = []
         for context in map(as_context, contexts.tolist()):
-            offsets = self._offsets(context, self.settings["bandwidth"])
+            offsets = self._offsets(context, bandwidth)
             for run in range(samples):
                 if readout == "sample":
                     read = partial(self._readouts.sample, rng=random_stream(seed, self.method, context, run))

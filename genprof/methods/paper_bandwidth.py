@@ -1,4 +1,8 @@
-"""The kernel bandwidth of method `paper`, which the paper leaves open: cross-validated by the paper's own measure."""
+"""The kernel bandwidths of method `paper`, which the paper leaves open: cross-validated on the training contexts.
+
+The likely profile is best under a kernel wide enough to leave the plan a say. The mean would blur under that one, so
+it has its own. `positions` (contexts, axes) are in units of each axis's measured range, as are the bandwidths.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +21,7 @@ _MAX_LEFT_OUT = 32
 _MAX_INTERVALS = 500
 
 
-def choose_bandwidth(
+def choose_likely_bandwidth(
     positions: Floats,
     runs: Sequence[Sequence[Profile]],
     predict: Callable[[int, float], Profile],
@@ -26,13 +30,11 @@ def choose_bandwidth(
 ) -> float:
     """The narrowest bandwidth whose DTW on left-out contexts is within one standard error of the least.
 
-    `positions` (contexts, axes) are in units of each axis's measured range, as is the result, and `runs` are those of
-    each context. `predict(context, bandwidth)` gives a context's profile from the runs of the others.
+    `runs` are those of each context. `predict(context, bandwidth)` gives a context's profile from the others' runs.
     """
     if len(positions) == 1:
         return 1.0
-    squares = sum(np.subtract.outer(axis, axis) ** 2 for axis in positions.T) + np.diag([np.inf] * len(positions))
-    candidates = float(np.median(np.sqrt(squares.min(axis=1)))) * np.array(_CANDIDATES)
+    candidates = _candidates(_squared_distances(positions))
     scores = []
     for context in random_stream(0, "bandwidth").permutation(len(positions))[:_MAX_LEFT_OUT]:
         truth = mean_profile(runs[context], interval)
@@ -43,6 +45,35 @@ def choose_bandwidth(
     errors = np.array(scores)
     excess = errors - errors[:, errors.mean(axis=0).argmin(), None]
     return float(candidates[np.argmax(excess.mean(axis=0) <= excess.std(axis=0) / math.sqrt(len(excess)))])
+
+
+def choose_mean_bandwidth(positions: Floats, mean_states: Floats) -> float:
+    """The bandwidth at which the kernel mean of the other contexts best predicts each context's `mean_states`.
+
+    Those are (contexts, snapshots, counters). At a snapshot the plan drops out of the mean, so no bridge is needed.
+    """
+    if len(positions) == 1:
+        return 1.0
+    squares = _squared_distances(positions)
+    peaks = mean_states.max(axis=(0, 1))
+    states = (mean_states / np.where(peaks > 0, peaks, 1.0)).reshape(len(positions), -1)
+
+    def error(bandwidth: float) -> float:
+        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * bandwidth**2))
+        predicted = (weights / weights.sum(axis=1, keepdims=True)) @ states
+        # Rounded, so that a tie goes to the narrowest whatever the BLAS.
+        return round(float(np.abs(predicted - states).mean()), 10)
+
+    return float(min(_candidates(squares).tolist(), key=error))
+
+
+def _squared_distances(positions: Floats) -> Floats:
+    """A context is infinitely far from itself, which leaves it out."""
+    return sum((np.subtract.outer(axis, axis) ** 2 for axis in positions.T), np.diag([np.inf] * len(positions)))
+
+
+def _candidates(squares: Floats) -> Floats:
+    return float(np.median(np.sqrt(squares.min(axis=1)))) * np.array(_CANDIDATES)
 
 
 def _thinned_dtw(guess: Profile, truth: Profile, steps: int) -> float:

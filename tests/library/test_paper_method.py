@@ -127,18 +127,25 @@ def test_beats_the_baseline_on_the_simulated_xeon_and_reports_convergence():
     assert model.diagnostics["solver_marginal_error"] < 1e-11
 
 
-def test_the_bandwidth_is_one_that_predicts_left_out_contexts_well():
+@pytest.mark.parametrize(("readout", "setting"), [("likely", "bandwidth"), ("mean", "mean_bandwidth")])
+def test_the_bandwidth_is_one_that_predicts_left_out_contexts_well(readout, setting):
     contexts = list(product((2, 6, 11, 15, 20), repeat=2))
     allocations = ({"cache": cache, "bandwidth": bandwidth, "frequency": 2.3} for cache, bandwidth in contexts)
     runs = [(c, 0, simulate_run("dedup", each, None)) for c, each in zip(contexts, allocations, strict=True)]
     measured = ProfileSet.from_runs(["cache", "bandwidth"], COUNTERS, runs)
-    chosen = fit(measured, "paper").settings["bandwidth"]
+    model = fit(measured, "paper")
+    chosen = model.settings[setting]
+    assert model.settings["mean_bandwidth"] < model.settings["bandwidth"]
+    same = (each.generate((4, 9), readout=readout).counts for each in (model, fit(measured, "paper", bandwidth=chosen)))
+    np.testing.assert_array_equal(*same)
 
     def refitted_error(bandwidth):
         models = ((fit(measured.select(set(contexts) - {c}), "paper", bandwidth=bandwidth), c) for c in contexts)
-        return np.mean([score(model.generate(c), measured)["dtw"][0] for model, c in models])
+        return np.mean([score(each.generate(c, readout=readout), measured)["dtw"][0] for each, c in models])
 
-    assert refitted_error(chosen) < 0.95 * min(refitted_error(chosen / 3), refitted_error(chosen * 3))
+    # Under any narrow kernel the mean is much the same.
+    worse = (chosen / 3, chosen * 3) if readout == "likely" else (chosen * 3,)
+    assert refitted_error(chosen) < 0.95 * min(map(refitted_error, worse))
 
 
 def test_the_mean_on_a_lattice_is_literal_in_any_order_of_contexts():

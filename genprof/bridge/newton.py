@@ -29,7 +29,11 @@ def newton_step(transition: Floats, source_weights: Floats, target_weights: Floa
     shortfall = target_weights - arriving
     damping = np.abs(shortfall / target_weights).max() / _REACH + 1e-13
     curvature = np.diag(arriving + damping * target_weights) - (transition.T * source_weights) @ transition
-    step = np.linalg.solve(curvature, shortfall)
+    try:
+        step = np.linalg.solve(curvature, shortfall)
+    except np.linalg.LinAlgError:
+        # Weights near the smallest double leave nothing of the damping.
+        return np.zeros_like(shortfall)
     step -= target_weights @ step
     step *= _REACH / max(np.abs(step).max(), _REACH)
     for _ in range(_HALVINGS):

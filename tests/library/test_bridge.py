@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from genprof.bridge import compiled, draw_successors, path, sinkhorn, solve_bridge
+from genprof.bridge.newton import newton_step
 from genprof.errors import GenprofWarning, InputError
 from tests.library.paper_oracle import full_tensor_plan, project
 
@@ -157,3 +158,8 @@ def test_bad_problems_are_refused(clouds, options, message):
 
 def test_the_example_in_the_docstring():
     assert doctest.testmod(path) == (0, 1)
+
+
+def test_a_newton_step_that_cannot_be_solved_for_is_passed_over():
+    weights = np.array([1.0, 5e-324])
+    assert not newton_step(np.eye(2), weights, weights).any()

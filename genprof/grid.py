@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +26,16 @@ _FORMS = "Write 2:20 (both ends included), 1.2:2.3:0.1 or 2,4,8."
 def as_context(values: Iterable[float]) -> Context:
     """The hashable form of a context."""
     return tuple(round(float(value), DECIMALS) for value in values)
+
+
+def context_rows(axes: Sequence[str], contexts: Any) -> Floats:
+    """One context or many as (n, axes). A DataFrame's columns go by name, since their order may differ."""
+    named = any(isinstance(name, str) for name in getattr(contexts, "columns", ()))
+    with suppress(KeyError, TypeError, ValueError):
+        rows = np.atleast_2d(np.asarray(contexts[list(axes)] if named else contexts, dtype=float))
+        if rows.ndim == 2 and rows.shape[1] == len(axes) and np.isfinite(rows).all():
+            return rows
+    raise InputError(f"contexts must be rows of finite numbers, one for each of: {', '.join(axes)}.")
 
 
 def format_level(value: float) -> str:

@@ -13,7 +13,7 @@ from genprof.arrays import Floats
 from genprof.errors import GenprofWarning, InputError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.context_names import authors_name, path_part
-from genprof.grid import describe_context
+from genprof.grid import context_rows, describe_context
 from genprof.methods.base import Model
 from genprof.profiles import Profile
 
@@ -26,7 +26,7 @@ def export_profiles(model: Model, contexts: ArrayLike, folder: str | Path, bench
 
     A row has the time at the interval's start, the mean counts and the most likely counts. There is no header.
     """
-    rows = np.atleast_2d(np.asarray(contexts, float))
+    rows = context_rows(model.axes, contexts)
     paths = [Path(folder, name) for name in file_names(benchmark, model.axes, rows)]
     columns = _counter_columns(model.counters)
     Path(folder).mkdir(parents=True, exist_ok=True)
@@ -42,8 +42,6 @@ def file_names(benchmark: str, axes: Sequence[str], contexts: Floats) -> list[st
     """The name of each context's file. A context that the layout cannot name is refused."""
     if not benchmark:
         raise InputError("the files are named after the benchmark, which has no name. Give one with --benchmark.")
-    if contexts.ndim != 2 or contexts.shape[1] != len(axes):
-        raise InputError(f"contexts must be rows of numbers, one for each of: {', '.join(axes)}.")
     names = []
     for context in contexts.tolist():
         name = authors_name(dict(zip(map(str.lower, axes), context, strict=True)))

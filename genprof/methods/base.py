@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from genprof.arrays import Floats
 from genprof.errors import InputError, did_you_mean
+from genprof.grid import context_rows
 from genprof.profiles import DEFAULT_INTERVAL, ProfileSet
 
 READOUTS = ("likely", "mean", "sample")
@@ -51,7 +52,4 @@ class Model(ABC):
         return self._generate(self._checked(contexts), readout, samples, seed)
 
     def _checked(self, contexts: ArrayLike) -> Floats:
-        rows = np.atleast_2d(np.asarray(contexts, dtype=float))
-        if rows.ndim != 2 or rows.shape[1] != len(self.axes) or not np.isfinite(rows).all():
-            raise InputError(f"contexts must be rows of finite numbers, one for each of: {', '.join(self.axes)}.")
-        return rows
+        return context_rows(self.axes, contexts)

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from genprof.errors import GenprofWarning
+from genprof.errors import GenprofWarning, InputError
 from genprof.methods import fit
 from genprof.profiles import Profile, ProfileSet
 
@@ -50,3 +51,11 @@ def test_several_runs_give_their_mean_and_samples_give_the_runs():
     model = fit(measured(((2, 1.2), steady(30, 2)), ((2, 1.2), steady(15, 4))), "nearest")
     np.testing.assert_allclose(model.generate([2, 1.2]).counts[:, 0], [20, 20, 20])
     assert set(model.generate([2, 1.2], readout="sample", samples=30).durations) == {0.02, 0.04}
+
+
+def test_the_columns_of_a_frame_of_contexts_go_by_name():
+    model, frame = fit(CORNERS, "nearest"), pd.DataFrame({"frequency": [1.2], "cache": [8], "note": ["x"]})
+    assert model.generate(frame).contexts.tolist() == [[8, 1.2]]
+    for wrong in (frame.drop(columns="cache"), {"cache": 8, "frequency": 1.2}, [[8, 1.2], [2]]):
+        with pytest.raises(InputError, match="cache, frequency"):
+            model.generate(wrong)

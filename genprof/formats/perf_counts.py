@@ -10,7 +10,7 @@ import numpy as np
 
 from genprof.arrays import Floats
 from genprof.formats.import_notes import Notes
-from genprof.formats.perf_log import Interval
+from genprof.formats.perf_log import LONGEST_STEP, Interval
 from genprof.formats.perf_rows import NOT_COUNTED, NOT_SUPPORTED, Row
 
 _MODIFIERS = "[ukhIGHpPSDWebR]+"
@@ -79,9 +79,21 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
         else:
             counts[name] = _filled(time, counts[name])
             notes.add(f"{name} was not counted in some intervals, which take the rate of their neighbours", place)
-    if len(time) > 2 and time[0] > 10 * np.median(np.diff(time)):
-        notes.add("the first interval is far longer than the rest, as if the start of the log were missing", place)
+    _note_gaps(place, time, notes)
     return EventCounts(place, time, counts, unusable, frozenset(multiplexed), names)
+
+
+def _note_gaps(place: str, time: Floats, notes: Notes) -> None:
+    """Lost lines leave no other trace than a long interval with the counts of a short one."""
+    if len(time) <= 2:
+        return
+    steps = np.diff(time, prepend=0.0)
+    gaps = np.flatnonzero(steps > LONGEST_STEP * np.median(steps[1:]))
+    if 0 in gaps:
+        notes.add("the first interval is far longer than the rest, as if the start of the log were missing", place)
+    if len(later := gaps[gaps > 0]):
+        message = "an interval is far longer than the rest: either perf was held up, or lines before it are missing"
+        notes.add(message, f"{place}, at {time[later[0]]:.9f}")
 
 
 def _counter_names(events: list[str]) -> dict[str, str]:

@@ -14,9 +14,9 @@ from genprof.formats.sheet import MAX_SECONDS
 from genprof.formats.text import read_bytes
 
 MAX_LOG_BYTES = 256 << 20
+# In usual steps. A busy machine delays perf, but hardly by more.
+LONGEST_STEP = 10
 _LONGEST_ROW = 2_000
-# In mean steps. A busy machine delays perf, but hardly by more.
-_LONGEST_STEP = 10
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # Some kernels ended a unit with a newline, which broke each row in two.
 _BROKEN_AT_UNIT = re.compile(rf"^( *{STAMP}([,;]).*[A-Za-z])\n(\2[A-Za-z].*)", re.MULTILINE)
@@ -100,7 +100,7 @@ def _damaged(unreadable: list[Interval], run: list[Interval], next_time: float |
     """Those whose time fits after `run`. The others are derived metrics, or numbers that the program printed."""
     last = run[-1].time if run else 0.0
     if next_time is None:
-        next_time = last + _LONGEST_STEP * last / len(run) if run else math.inf
+        next_time = last + LONGEST_STEP * last / len(run) if run else math.inf
     return [next(same) for time, same in groupby(unreadable, lambda each: each.time) if last < time < next_time]
 
 

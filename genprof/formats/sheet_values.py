@@ -101,7 +101,8 @@ def _local_numbers(sheet: Sheet, name: str, text: pa.ChunkedArray, mark: str | N
     if mark is None:
         ambiguous = pc.match_substring_regex(text, "[.,]" if sheet.any_locale else ",").to_numpy()
         why = (
-            "which is ambiguous: its mark may group digits or start decimals. Save the numbers without digit grouping."
+            "which is ambiguous: its mark may group digits or start decimals. "
+            "Save the table with commas between the cells, decimal points and no digit grouping."
         )
         refuse_first(sheet, name, ambiguous, why)
         mark = "."

@@ -120,11 +120,13 @@ def _time_order(sheet: Sheet, groups: Ints, offsets: Ints, time: Floats) -> Ints
 def _check_stray_rows(sheet: Sheet, names: list[str], benchmark_of_run: Ints, heads: Ints, lengths: Ints) -> None:
     """A line of totals, or a slip in one row's benchmark or context, shows as a run of one row among long ones."""
     lone = np.flatnonzero(lengths == 1)
-    if not len(lone) or np.median(lengths) < 3:
+    if len(lone) in (0, len(lengths)):
         return
     for run in lone:
-        if names[benchmark_of_run[run]].lower().rstrip(":") in _SUMMARY_ROWS:
+        if names[benchmark_of_run[run]].lower().rstrip(":") in _SUMMARY_ROWS and len(names) > 1:
             raise InputError(f"{sheet.place(int(heads[run]))}: is a line of totals, not an interval. Remove it.")
+    if np.median(lengths) < 3:
+        return
     warnings.warn(
         f"{sheet.place(int(heads[lone[0]]))}: this row is a run by itself. Unless the run was that short, "
         "look for a slip in its benchmark, context or run.",

@@ -37,11 +37,12 @@ def write_table(
     """Write (benchmark, runs) batches, or what `read_table` returned, as one table.
 
     `path` ends in .csv or .parquet, or is a text stream, which gets CSV. A file appears whole or not at all.
-    `source`, `platform` and `host` each add a text column. Runs of the benchmark "" get no benchmark column.
+    `source`, `platform` and `host` each add a text column; a `Table` keeps its own unless they are given.
+    Runs of the benchmark "" get no benchmark column.
     `record` is kept as JSON in the metadata of a Parquet file, for `read_record`.
     """
     given = {"source": source, "platform": platform, "host": host}
-    labels = {name: text for name, text in given.items() if text}
+    labels = {name: label for name, text in given.items() if (label := text or getattr(batches, name, None))}
     checked = _alike(batches.items() if isinstance(batches, Mapping) else batches)
     if isinstance(path, str | Path) and is_parquet_name(Path(path)):
         with output_path(Path(path)) as partial:

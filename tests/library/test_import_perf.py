@@ -222,3 +222,9 @@ def test_not_supported_on_a_core_that_did_work_is_not_zero(load):
 
 def test_a_cgroup_does_not_hide_multiplexing():
     assert parse_row("0.010000000,5,,instructions,/user.slice,9900000,50.00,,").percent == 50
+
+
+def test_lines_lost_in_the_middle_are_pointed_out(load):
+    rows = log(*[["5  instructions"]] * 30).splitlines(keepends=True)
+    with pytest.warns(GenprofWarning, match=r"at 0\.260000000: .*lines before it are missing"):
+        assert len(load("".join(rows[:10] + rows[25:])).time) == 15

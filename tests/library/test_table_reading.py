@@ -114,6 +114,7 @@ FAULTS = {
     "two decimal marks": (GERMAN.replace("0,0203", "0.0203"), "line 3: time is '0.0203'.*decimal mark"),
     "ambiguous": ("cache;frequency;time;instructions\n2;1;1;31.204\n", "line 2: instructions is '31.204'.*ambiguous"),
     "totals": (CLEAN.replace("7,2.1", "2,1.2") + "Total,9,3,0,1,99,9\n", "line 7: is a line of totals"),
+    "totals below short runs": (CLEAN + "Total,9,3,0,1,99,9\n", "line 7: is a line of totals"),
     "no counter": ("cache,frequency,time\n2,1,0.01\n", "no counter"),
     "no rows": (HEADER, "no rows"),
     "no header": ("\n".join(ROWS), "line 1: no header"),

@@ -102,3 +102,10 @@ def test_a_result_table_is_safe_and_comes_back(tmp_path):
     write_csv(tmp_path / "r.csv", frame)
     assert (tmp_path / "r.csv").read_text() == "benchmark,cache,gain\n007,7,-1\nNA,2.1,2\n'=1+1,,3\n"
     assert read_csv(tmp_path / "r.csv").equals(frame)
+
+
+def test_a_table_written_again_keeps_its_source_and_platform(tmp_path):
+    write_table(tmp_path / "t.csv", {"fft": runs((2, 1.2))}, "simulated", platform="xeon")
+    write_table(tmp_path / "t.parquet", read_table(tmp_path / "t.csv"))
+    copy = read_table(tmp_path / "t.parquet")
+    assert (copy.source, copy.platform) == ("simulated", "xeon")

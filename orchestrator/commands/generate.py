@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from genprof.errors import GenprofWarning, InputError, did_you_mean
 from genprof.methods import DEFAULT_METHOD, METHODS
 from orchestrator.commands.grid_option import add_grid_option, parse_grid
+from orchestrator.commands.out_option import output_file
 
 if TYPE_CHECKING:
     from genprof.grid import Grid
@@ -41,7 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--benchmark", metavar="NAME", help="only this benchmark of the table")
     parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if the table has several")
     parser.add_argument("--save-model", metavar="FILE", type=Path, help="also write the fitted model of one benchmark")
-    parser.add_argument("-o", "--output", metavar="TABLE", type=Path, help=".csv or .parquet (default: CSV on stdout)")
+    parser.add_argument(
+        "-o", "--output", metavar="TABLE", type=output_file, help=".csv or .parquet (default: CSV on stdout)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from genprof.errors import InputError
+from orchestrator.commands.out_option import output_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,15 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a counter to keep, and the events that add up to it; the first measures progress "
         "(default: every event, instructions first)",
     )
-    parser.add_argument("-o", "--output", metavar="TABLE", help="a .csv or .parquet file (default: CSV on stdout)")
+    parser.add_argument(
+        "-o", "--output", metavar="TABLE", type=output_file, help="a .csv or .parquet file (default: CSV on stdout)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     from genprof.formats.importing import import_measurements
     from genprof.formats.table_writer import is_parquet_name, write_table
 
-    output = None if arguments.output in (None, "-") else Path(arguments.output)
-    if output:
+    if output := arguments.output:
         is_parquet_name(output)
         if any(output.resolve() == path.resolve() for path in arguments.paths):
             raise InputError(f"{output}: is a log to import, and would be overwritten. Name another output.")

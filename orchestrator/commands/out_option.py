@@ -1,4 +1,4 @@
-"""The `--out DIR` option that several commands share."""
+"""The `--out DIR` and `-o FILE` options that several commands share."""
 
 import argparse
 import os
@@ -11,6 +11,11 @@ DEFAULT = "genprof-out"
 
 def add_out_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", default=DEFAULT, help=f"the output folder (default: ./{DEFAULT})")
+
+
+def output_file(given: str) -> Path | None:
+    """None stands for stdout."""
+    return None if given == "-" else Path(given)
 
 
 def output_folder(given: str) -> Path:

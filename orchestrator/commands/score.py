@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from genprof.errors import GenprofWarning, InputError
+from orchestrator.commands.out_option import output_file
 
 if TYPE_CHECKING:
     from genprof.formats.table import Table
@@ -22,7 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--interval", metavar="SECONDS", type=float, default=0.01, help="compare at this step (default: %(default)s)"
     )
     parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if a table has several")
-    parser.add_argument("-o", "--output", metavar="CSV", type=Path, help="a row for each context (default: stdout)")
+    parser.add_argument(
+        "-o", "--output", metavar="CSV", type=output_file, help="a row for each context (default: stdout)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

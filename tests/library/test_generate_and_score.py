@@ -139,3 +139,8 @@ def test_the_baseline_agrees_with_an_independent_one_on_real_runs(shared_data):
     command = [sys.executable, scorer, "--train", "even", "--method", "baseline"]
     summary = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
     assert abs(float(summary.split()[2])) < 0.5
+
+
+def test_a_dash_for_the_output_is_stdout(cli, table):
+    assert len(frame_of(cli("generate", table, *GRID, "--method", "nearest", "-o", "-"))) > 0
+    assert frame_of(cli("score", table, table, "-o", "-"))["dtw"].tolist() == [0] * 6

@@ -101,6 +101,8 @@ class Grid:
         for name in specs:
             if not name.strip() or name.lower() in RESERVED_COLUMNS:
                 raise InputError(f"{name!r} cannot name an axis: it is empty or a column of every table. Rename it.")
+            if twins := [other for other in specs if other != name and other.lower() == name.lower()]:
+                raise InputError(f"the axes {name!r} and {twins[0]!r} would share a column of a table. Rename one.")
         levels = tuple(parse_axis(name, spec) for name, spec in specs.items())
         size = math.prod(map(len, levels))
         if size > MAX_CONTEXTS:

@@ -52,3 +52,8 @@ def test_resampling_conserves_counts_and_duration(rows, interval):
 def test_resampling_splits_an_interval_by_time():
     even = Profile(np.array([0.015, 0.025]), np.array([[30.0], [100.0]])).resample(0.01)
     assert even.counts[:, 0] == pytest.approx([20, 60, 50])
+
+
+def test_axes_that_differ_only_in_case_are_refused():
+    with pytest.raises(InputError, match="'cache' and 'Cache'"):
+        Grid.parse({"cache": "2:4", "Cache": "1,2"})

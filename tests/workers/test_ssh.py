@@ -85,6 +85,17 @@ def test_a_proxy_command_is_used(make_host, sshd, home):
     assert (home / "used").exists()
 
 
+def test_a_proxy_command_that_fails_is_quoted(make_host, sshd, home):
+    (home / ".ssh/config").write_text(alias("xeon", sshd, "ProxyCommand sh -c 'echo no route >&2'"))
+    with pytest.raises(HostUnavailableError, match="ProxyCommand said: no route"):
+        make_host(address="xeon").check()
+
+
+def test_a_match_that_cannot_be_judged_does_not_apply(home):
+    (home / ".ssh/config").write_text("Match tagged cloud\n HostName elsewhere\nMatch host xeon\n Port 7\n")
+    assert [(hop.host, hop.port) for hop in route("xeon", None, None, None)] == [("xeon", 7)]
+
+
 @pytest.mark.parametrize("name", ["one", "two", "three", "me@one:7"])
 def test_the_configuration_is_read_as_ssh_reads_it(tmp_path, name):
     (tmp_path / "inner").write_text("User inner\nHost two\n Port 2\nHost one\n Port 1\n")

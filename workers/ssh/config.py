@@ -17,6 +17,8 @@ from workers.ssh.address import parse_address
 MAX_DEPTH = 16
 _DEFAULT_KEYS = ("~/.ssh/id_ed25519", "~/.ssh/id_ecdsa", "~/.ssh/id_rsa")
 _DEFAULT_KNOWN_HOSTS = "~/.ssh/known_hosts ~/.ssh/known_hosts2"
+# paramiko takes these criteria of Match, which it does not know, to be true of every host.
+_UNJUDGED = {"tagged", "localnetwork", "command", "sessiontype", "version"}
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ def _inline_includes(path: Path, alias: str, depth: int, block: str = "Host *") 
     for line in path.read_text(errors="replace").splitlines():
         line = re.sub(r"\s+#[^\"']*$", "", line)
         keyword, *rest = re.split(r"[\s=]+", line.strip(), maxsplit=1)
+        if keyword.lower() == "match" and _UNJUDGED.intersection(shlex.split(" ".join(rest).lower().replace("!", ""))):
+            line = "Host !*"
         if keyword.lower() in ("host", "match"):
             block = line
         if keyword.lower() != "include":

@@ -1,7 +1,6 @@
 """One command on a host, over SSH."""
 
 import logging
-import shlex
 import socket
 import threading
 from contextlib import ExitStack, suppress
@@ -13,6 +12,7 @@ from workers.hosts.base import HostError, HostUnavailableError
 from workers.ssh.config import Hop
 from workers.ssh.host_keys import known_keys, preferred_algorithms, verify
 from workers.ssh.login import log_in
+from workers.ssh.proxy import Proxy
 
 # Every fault is reported once, as an error. paramiko would also log it, with a traceback.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
@@ -24,6 +24,7 @@ _LINK_ERRORS = (OSError, EOFError, paramiko.SSHException)
 class SshCommand:
     def __init__(self, hops: list[Hop], command: str, timeout: float) -> None:
         self._open = ExitStack()
+        self._proxy: Proxy | None = None
         transport = None
         try:
             for hop in hops:
@@ -38,7 +39,10 @@ class SshCommand:
             watchdog.cancel()
         except _LINK_ERRORS as error:
             self.close()
-            raise HostUnavailableError(f"cannot reach {hop}: {str(error) or 'the connection was closed'}") from None
+            reason = str(error) or "the connection was closed"
+            if self._proxy:
+                reason += f" (its ProxyCommand said: {self._proxy.complaint or 'nothing'})"
+            raise HostUnavailableError(f"cannot reach {hop}: {reason}") from None
         except HostError:
             self.close()
             raise
@@ -61,7 +65,7 @@ class SshCommand:
 
     def _connect(self, hop: Hop, through: paramiko.Transport | None, timeout: float) -> paramiko.Transport:
         known = known_keys(hop)
-        link = _dial(hop, through, timeout)
+        link = self._dial(hop, through, timeout)
         self._open.callback(link.close)
         transport = paramiko.Transport(link)
         self._open.callback(transport.close)
@@ -75,15 +79,16 @@ class SshCommand:
         log_in(transport, hop)
         return transport
 
-
-def _dial(hop: Hop, through: paramiko.Transport | None, timeout: float) -> Any:
-    if through is not None:
-        return through.open_channel("direct-tcpip", (hop.host, hop.port), ("127.0.0.1", 0), timeout=timeout)
-    if hop.proxy_command:
-        return paramiko.ProxyCommand(shlex.join(["sh", "-c", f"exec {hop.proxy_command}"]))
-    try:
-        link = socket.create_connection((hop.host, hop.port), timeout)
-    except UnicodeError:
-        raise HostError(f"{hop.host!r} is no host name. Correct `address`, or the alias's HostName.") from None
-    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return link
+    def _dial(self, hop: Hop, through: paramiko.Transport | None, timeout: float) -> Any:
+        if through is not None:
+            return through.open_channel("direct-tcpip", (hop.host, hop.port), ("127.0.0.1", 0), timeout=timeout)
+        if hop.proxy_command:
+            self._proxy = Proxy(hop.proxy_command, timeout)
+            self._open.callback(self._proxy.close)
+            return self._proxy.link
+        try:
+            link = socket.create_connection((hop.host, hop.port), timeout)
+        except UnicodeError:
+            raise HostError(f"{hop.host!r} is no host name. Correct `address`, or the alias's HostName.") from None
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return link

@@ -1,6 +1,7 @@
 """A light taskset on this machine against the simulator, and the controller's overheads. Needs root and two CPUs."""
 
 import os
+import sys
 import tempfile
 import time
 
@@ -110,6 +111,8 @@ def replay_decisions(grid, runs):
 
 
 def main():
+    if os.geteuid() != 0 or len(os.sched_getaffinity(0)) < 2:
+        sys.exit("real-time tasks need root and two CPUs")
     with tempfile.TemporaryDirectory() as state:
         compare_with_simulator(state)
     grid = Grid(PAPER_GRID.axes, (*PAPER_GRID.levels[:2], PAPER_GRID.maximum[2:]))

@@ -98,7 +98,7 @@ def test_the_earliest_deadline_runs(make_host, report, wrapped):
 
 
 def test_an_earlier_deadline_preempts(make_host, report):
-    result = run(Study("fifo-edf", [0.2, 3.0]), make_host, witness(report, 13), 0.3, "even")
+    result = run(Study("fifo-edf", [0.4, 3.0]), make_host, witness(report, 22), 0.5, "even")
     assert list(result.jobs.sort_values("finish")["task"]) == [0, 0, 1]
     running = result.decisions[f"cpu{CORE}.task"]
     assert [task for task in running[running.diff() != 0] if task >= 0] == [0, 1, 0, 1]
@@ -108,6 +108,12 @@ def test_late_jobs_run_to_completion_one_after_another(make_host, report):
     result = run(Study("fifo-edf", [0.02]), make_host, witness(report, 4), 0.12, "even")
     start, finish = result.jobs["start"].to_numpy(), result.jobs["finish"].to_numpy()
     assert result.row["misses"] == len(sightings(report.read_text())) == 6 and (start[1:] >= finish[:-1]).all()
+
+
+def test_misses_that_genprof_itself_may_have_caused_are_pointed_out(make_host):
+    """No host forks a job every 100 µs."""
+    row = run(Study("fifo-edf", [1e-4]), make_host, ["true"], 2e-3, "even").row
+    assert row["jobs"] == 20 and "genprof itself held up" in row["caveats"]
 
 
 def test_a_task_that_is_refused_admission_fails_the_run_before_any_job(make_host, report, cgroups):
@@ -139,6 +145,8 @@ def test_the_trial_finds_what_deadline_scheduling_cannot_run(make_host, cgroups,
     [
         (["sh", "-c", "echo broken >&2; exit 7"], r"status 7\. Its stderr ends:\nbroken"),
         (["chrt", "--other", "0", "true"], "changed its own scheduling policy"),
+        # Under a cpuset partition the kernel refuses the move.
+        (["taskset", "-c", str(ALL_CPUS[0]), "true"], "pinned itself to CPU|failed to set"),
     ],
 )
 def test_a_job_that_goes_wrong_fails_the_run(make_host, command, message):

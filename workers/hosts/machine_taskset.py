@@ -1,6 +1,7 @@
 """A taskset on a real machine: what its agent is asked, and the tables made of the answer."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from workers.hosts.taskset_needs import TasksetNeeds
 
 # The watchdog's default: jobs may be this much slower than at the grid's maximum, and then so many seconds late.
 _SLOWDOWN, _GRACE = 10, 30
+# The share of a late job's period above which genprof's own delay of it is pointed out.
+_NOTABLE_DELAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -73,15 +76,23 @@ def taskset_result(request: TasksetRequest, reply: dict[str, Any]) -> TasksetRes
     # A job that fails ends the run in an error, so those here have either succeeded or been cut off.
     jobs["exit_status"] = pd.Series(0, jobs.index, "Int64").where(finished)
     decisions = _decisions(request, reply["cores"], reply["decisions"])
-    overflow = ["the kernel's log of context switches overflowed, so some were missed"] if reply["overflows"] else []
     row |= {
         "decisions": len(decisions),
         "unfinished": int(np.sum(~finished)),
         "idle_watts": reply["idle_watts"] or np.nan,
         "confinement": reply["confinement"],
-        "caveats": "; ".join([*reply["caveats"], *overflow]),
+        "caveats": "; ".join([*reply["caveats"], *_doubts(jobs, reply["overflows"])]),
     }
     return TasksetResult(row, jobs, decisions)
+
+
+def _doubts(jobs: pd.DataFrame, overflows: int) -> Iterator[str]:
+    """What went on in a run that makes its times less than trustworthy."""
+    if overflows:
+        yield "the kernel's log of context switches overflowed, so some were missed"
+    late = jobs[jobs["finish"] > jobs["deadline"]]
+    if (late["held_up"] > _NOTABLE_DELAY * (late["deadline"] - late["release"])).any():
+        yield "genprof itself held up some of the late jobs, since their periods are too short or a knob too slow"
 
 
 def _job_times(request: TasksetRequest, records: list[list[float | None]]) -> dict[str, Any]:

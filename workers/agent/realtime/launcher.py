@@ -11,6 +11,7 @@ from contextlib import suppress
 from workers.agent.faults import RunFault
 from workers.agent.launch import HeldProcess, Program
 from workers.agent.realtime.channel import Channel
+from workers.agent.realtime.cores import listed
 from workers.agent.realtime.experiment import JOBS_AHEAD, Experiment
 from workers.agent.session import Session
 
@@ -44,7 +45,9 @@ class Launcher:
         self.output.register(process.stderr, select.EPOLLIN)
         experiment.scheduler.enrol(process.pid, experiment.tasks[task]["period"])
         experiment.group.add(process.pid, first=number == 0)
-        process.release()
+        # The watchdog may have killed it just now.
+        with suppress(BrokenPipeError):
+            process.release()
         self._controller.send("forked", task, number, process.pid)
 
     def drain(self) -> None:
@@ -57,12 +60,17 @@ class Launcher:
         process, scheduler = self._processes[task][0], self._experiment.scheduler
         # Until it is reaped, its number is still its own.
         policy = os.sched_getscheduler(process.pid) & ~os.SCHED_RESET_ON_FORK
+        cores = sorted(os.sched_getaffinity(process.pid))
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         if process.poll():
             raise RunFault(f"a job of {process.failure()}\n{scheduler.hint}".strip())
         if policy != scheduler.policy:
             raise process.failure("changed its own scheduling policy, so it was not under EDF")
+        if cores != self._experiment.cores.tasks:
+            # A partition that the kernel has dissolved moves its jobs too.
+            self._experiment.group.require_valid()
+            raise process.failure(f"pinned itself to CPU {listed(cores)}, so it was not under global EDF. Unpin it")
         self._ignore(process.stderr)
         self._processes[task].popleft().close()
 

@@ -21,7 +21,8 @@ class Guest:
         self._config.touch()
         initramfs = build_initramfs(folder, programs, kernel, host_key, public_half(self._key))
         options = {
-            "accel": "tcg",
+            # With a thread for each CPU, one can run stale code while the kernel patches itself, and the guest panics.
+            "accel": "tcg,thread=single",
             "smp": f"{CPUS},cores={CPUS}",
             "m": 1024,
             "kernel": kernel / "vmlinuz",

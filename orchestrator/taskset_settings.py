@@ -7,12 +7,14 @@ from pydantic import AfterValidator, Field, model_validator
 
 from experiments.scheduling.power import busy_watts
 from experiments.scheduling.resources import Resources
-from experiments.scheduling.tasksets import draw_taskset
+from experiments.scheduling.tasksets import HEAVIEST, LIGHTEST, draw_taskset
 from genprof.grid import Grid, format_level, parse_axis
 from workers.hosts.taskset_needs import TasksetNeeds
 from workers.settings import Name, Settings
 
 MAX_TASKSETS = 100_000
+# The driver holds them all before it can count their jobs.
+MAX_TASKS = 2_000_000
 # The controller keeps its log in memory until the run ends.
 MAX_HOST_SECONDS = 3600
 
@@ -83,6 +85,8 @@ class TasksetSettings(Settings):
             )
         if (tasksets := len(self.utilizations) * self.count) > MAX_TASKSETS:
             raise ValueError(f"asks for {tasksets:,} tasksets, over the limit of {MAX_TASKSETS:,}. Lower count.")
+        if (tasks := round(self.count * sum(self.utilizations) * 2 / (LIGHTEST + HEAVIEST))) > MAX_TASKS:
+            raise ValueError(f"asks for about {tasks:,} tasks, over the limit of {MAX_TASKS:,}. Lower count.")
         if self.on == "hosts" and self.duration > MAX_HOST_SECONDS:
             raise ValueError(f"on hosts, a taskset runs for at most {MAX_HOST_SECONDS} s. Lower duration.")
         return self

@@ -71,6 +71,15 @@ class PhaseTable:
             reached = np.concatenate([[0.0], ends])
             yield reached / ends[-1], np.concatenate([[0.0], np.cumsum((reached[1:] - reached[:-1]) / rates)])
 
+    def in_whole_instructions(self) -> Self:
+        """Phases end on whole counts, from 1, and take as long as before: progress may be a few ms of task-clock."""
+        rows = []
+        for context, ends, rates, wcet in self:
+            whole, owners = np.unique(np.maximum(ends.round(), 1), return_inverse=True)
+            seconds = np.bincount(owners, np.diff(ends, prepend=0) / rates)
+            rows.append((context, whole, np.diff(whole, prepend=0) / seconds, wcet))
+        return self.from_rows(self.axes, rows)
+
     def to_bytes(self) -> bytes:
         return pack(vars(self))
 

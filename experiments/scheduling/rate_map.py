@@ -35,7 +35,7 @@ class RateMap:
         curves = list(table.curves())
         fastest_clock = [curves[number] for number in resources.numbers()[:, :, -1].flat]
         fractions = _common_boundaries(fastest_clock)
-        seconds = np.diff([np.interp(fractions, *curve) for curve in curves], axis=1)
+        seconds = _seconds_between(fractions, curves)
         rates = table.lengths[:, None] * np.diff(fractions) / seconds
         return cls(fractions[1:] * np.median(table.lengths), rates.T.reshape(-1, *resources.shape))
 
@@ -47,10 +47,16 @@ class RateMap:
         return cls(**unpack(content, "rate map"))
 
 
+def _seconds_between(fractions: Floats, curves: list[tuple[Floats, Floats]]) -> Floats:
+    times = np.array([np.interp(fractions, *curve) for curve in curves])
+    # A sliver of a burst can take less time than a float resolves, and its rate must stay finite.
+    return np.maximum(np.diff(times, axis=1), np.spacing(times[:, -1:]))
+
+
 def _common_boundaries(curves: list[tuple[Floats, Floats]]) -> Floats:
     pooled = np.sort(np.concatenate([[0.0, 1.0], *(fractions[1:-1] for fractions, _ in curves)]))
     candidates = np.unique(pooled[np.linspace(0, len(pooled) - 1, CANDIDATE_BOUNDARIES).round().astype(int)].round(9))
-    seconds = np.diff([np.interp(candidates, *curve) for curve in curves], axis=1)
+    seconds = _seconds_between(candidates, curves)
     paces = np.log(seconds / np.diff(candidates)).T / np.sqrt(len(curves))
     shares_of_time = (seconds / seconds.sum(axis=1, keepdims=True)).mean(axis=0)
     return candidates[cut(paces, shares_of_time, _PENALTY, MAX_COMMON_PHASES)]

@@ -58,7 +58,7 @@ def _write_folders(home: Path, benchmark: str, table: PhaseTable, stage: Stage) 
     with ThreadPoolExecutor(_WRITERS) as pool:
         writes = [
             pool.submit(write_phase_folder, home, benchmark, dict(zip(table.axes, at, strict=True)), ends, rates, wcet)
-            for at, ends, rates, wcet in table
+            for at, ends, rates, wcet in table.in_whole_instructions()
         ]
     for write in writes:
         write.result()

@@ -74,6 +74,12 @@ def _notes(result: PlatformResults) -> Iterator[str]:
         f"{len(plan.tasksets):,} tasksets of {settings.duration:g} s under global EDF on {settings.cores} cores. "
         "A taskset counts as schedulable if none of its jobs was late, which is an observation and no guarantee."
     )
+    tasks = [task for taskset in plan.tasksets for task in taskset.tasks]
+    if (once := sum(task.jobs(settings.duration) == 1 for task in tasks) / len(tasks)) > 0.5:
+        yield (
+            f"{once:.0%} of the tasks release only one job in that time, so overload has little chance to show. "
+            "Raise tasksets.duration."
+        )
     if settings.on == "simulator":
         yield _TRUTHS[plan.truth_kind].format(
             source=plan.platform.source, method=plan.driver.settings.model.main_method

@@ -117,7 +117,7 @@ def test_a_fully_measured_grid_is_its_own_truth_even_where_it_was_held_out(tmp_p
         measure = {{ contexts = 2, holdout = 1, runs = 2, counters = ["task-clock"] }}
         model = {{ methods = ["nearest"], budget_steps = 0 }}
         benchmarks = [{{ name = "nap", command = ["sh", "-c", "sleep 0.0$((10 - 2 * $(cat {tmp_path}/level)))"] }}]
-        tasksets = {{ cores = 2, divide = ["level"], totals.level = 4, utilization = 0.1, count = 1, duration = 5 }}
+        tasksets = {{ cores = 2, divide = ["level"], totals.level = 4, utilization = 0.1, count = 1, duration = 0.3 }}
 
         [[hosts]]
         name = "here"
@@ -131,11 +131,17 @@ def test_a_fully_measured_grid_is_its_own_truth_even_where_it_was_held_out(tmp_p
     assert "Tasksets (simulated from measured profiles)" in drive.stdout
     rows, jobs = pd.read_csv(folder / "tasksets.csv"), pd.read_parquet(folder / "jobs.parquet")
     assert rows[["truth", "optimistic"]].values.tolist() == [["measured runs", False]] * 3
+    assert "100% of the tasks release only one job" in (folder / "report.html").read_text()
     seconds = pd.read_parquet(folder / "measured").groupby(["level", "run"])["time"].max().unstack()
     # Training takes the ends of the axis, and the even split the level between them.
     even = jobs[jobs["policy"] == "even"]
     assert (even["finish"] - even["release"]).to_numpy() == pytest.approx(seconds.loc[2].mean())
     assert (jobs["deadline"] - jobs["release"]).to_numpy() == pytest.approx(seconds.loc[3].max() / 0.1)
+
+
+def test_too_many_tasks_are_refused_before_they_are_drawn():
+    with pytest.raises(ValueError, match="about 13,440,000 tasks"):
+        TasksetSettings(cores=64, count=5000)
 
 
 def test_results_are_written_when_every_run_of_a_utilization_was_given_up(tmp_path):

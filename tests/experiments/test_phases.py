@@ -69,6 +69,20 @@ def test_batches_merge_to_the_whole_and_survive_storage():
     assert PhaseTable.merge(list(map(PhaseTable.from_bytes, parts))).to_bytes() == find_phases(runs).to_bytes()
 
 
+@pytest.mark.parametrize(("ends", "whole"), [([0.1, 0.3], [1]), ([1.4, 2.6, 2.9, 7.2], [1, 3, 7])])
+def test_rounding_to_whole_instructions_keeps_the_time(ends, whole):
+    table = program(Grid.parse({"cache": "1"}), ends, lambda cache: np.arange(len(ends)) + 1)
+    rounded = table.in_whole_instructions()
+    assert rounded.ends.tolist() == whole
+    assert next(rounded.curves())[1][-1] == pytest.approx(table.wcets[0])
+
+
+def test_a_burst_after_a_long_wait_has_a_finite_rate():
+    grid = Grid.parse({"cache": "1:2"})
+    table = program(grid, [1, 3, 1e9], lambda cache: [1e-3, 1e15 if cache == 1 else 1e-3, 1e15])
+    assert np.isfinite(RateMap.of(table, Resources.of(grid, 1)).rates).all()
+
+
 def test_bad_input_is_refused():
     newer = io.BytesIO()
     np.savez(newer, version=2)

@@ -22,6 +22,7 @@ from experiments.scheduling.summary import CONFIGURATION, by_utilization, summar
 from experiments.scheduling.tasksets import draw_taskset
 from experiments.scheduling.truth import Truth
 from experiments.xeon_programs import PROGRAMS
+from genprof.grid import Grid
 from genprof.methods import METHODS, fit
 from genprof.planning import plan
 
@@ -81,6 +82,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["progress", "baseline"])
     parser.add_argument("--contexts", type=int, help="to generate from")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each draws 400 more tasksets")
+    parser.add_argument("--lowest", type=int, default=2, help="PARSEC's lowest level; from 4, no context is a copy")
     arguments = parser.parse_args()
     seeds = arguments.seeds
     if arguments.data == "xeon":
@@ -88,8 +90,9 @@ def main():
         complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
         training = {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
     else:
-        resources, complete, count = Resources.of(PARSEC_GRID, CORES), parsec_runs(), arguments.contexts or 25
-        training = {name: planned_runs(PARSEC_GRID, runs, count, seeds[0]) for name, runs in complete.items()}
+        grid = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20"))
+        resources, complete, count = Resources.of(grid, CORES), parsec_runs(), arguments.contexts or 25
+        training = {name: planned_runs(grid, runs, count, seeds[0]) for name, runs in complete.items()}
     if complete:
         print(f"Simulated schedules, from {'simulated' if arguments.data == 'xeon' else 'replayed'} profiles (in %)")
         study(resources, complete, training, arguments.methods, seeds)

@@ -77,6 +77,7 @@ def test_rounding_to_whole_instructions_keeps_the_time(ends, whole):
     assert next(rounded.curves())[1][-1] == pytest.approx(table.wcets[0])
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_burst_after_a_long_wait_has_a_finite_rate():
     grid = Grid.parse({"cache": "1:2"})
     table = program(grid, [1, 3, 1e9], lambda cache: [1e-3, 1e15 if cache == 1 else 1e-3, 1e15])

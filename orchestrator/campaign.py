@@ -1,6 +1,5 @@
 """The keys of a campaign file."""
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -13,7 +12,7 @@ from genprof.grid import RESERVED_COLUMNS, Grid
 from genprof.methods import METHODS
 from genprof.profiles import DEFAULT_INTERVAL
 from orchestrator.taskset_settings import TasksetSettings
-from orchestrator.tracking.location import without_password
+from orchestrator.tracking.location import is_full_address, without_password
 from workers.hosts.kinds import AnyHostSettings, is_machine
 from workers.settings import BenchmarkSettings, LocalPath, Name, Settings
 
@@ -66,8 +65,7 @@ def _valid_grid(specs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _tracking_uri(uri: str) -> str:
-    # MLflow takes a relative path from the working directory, which a Ray job throws away.
-    if re.match(r"sqlite:///(?!/)", uri) or not re.match(r"[\w+]+://|databricks", uri):
+    if not is_full_address(uri):
         raise ValueError('must be a full address. Write "http://HOST:5000" or "sqlite:////full/path/mlflow.db".')
     if without_password(uri) != uri:
         raise ValueError(

@@ -8,7 +8,7 @@ from orchestrator.campaign_file import CampaignFile
 from orchestrator.folder import CampaignFolder
 from orchestrator.platforms import campaign_hosts, group_hosts
 from orchestrator.run_store import MEASURED
-from orchestrator.subjects import find_subjects
+from orchestrator.subjects import find_subjects, unused_imports
 from orchestrator.tracking.location import TrackingLocation, without_password
 from workers.hosts.kinds import is_machine, make_host
 
@@ -55,5 +55,6 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ("ray", without_password(os.environ.get("RAY_ADDRESS") or "a private cluster on loopback")),
         ("mlflow", str(location)),
         ("output", str(folder.path)),
+        *(("warning", doubt) for doubt in unused_imports(campaign)),
     ]
     return "\n".join(f"{label:10}{text}" for label, text in lines)

@@ -22,11 +22,15 @@ class HostLink:
         self.name = settings.name
         self._workload = workload
         self._actor: Any = None
-        if settings.node and settings.node not in ray.cluster_resources():
+        if self.has_no_node():
             raise GenprofError(
                 f"host {self.name!r}: no Ray node has the resource {settings.node!r}. Start that node with "
                 f"""--resources='{{"{settings.node}": 1}}', or drop the host's `node` key."""
             )
+
+    def has_no_node(self) -> bool:
+        """Ray would keep a call to its actor waiting for ever."""
+        return bool(self.settings.node) and self.settings.node not in ray.cluster_resources()
 
     @property
     def actor(self) -> Any:

@@ -86,7 +86,7 @@ class HostQueue:
         self._tickets = itertools.count()
         self._calls: dict[ray.ObjectRef, _Seat] = {}
         self._abandoned_in_a_row: set[str] = set()
-        self._started = False
+        self._started = self._started_before = False
         self.unfinished = 0
 
     def submit(self, job: Job) -> None:
@@ -133,7 +133,8 @@ class HostQueue:
                 if outcome.error and not isinstance(outcome.error, HostUnavailableError):
                     raise outcome.error.within(f"host {seat.link.name!r}")
                 self._opened(seat, outcome)
-        self._require_hosts(patience=0)
+        self._require_hosts(patience=None if self._started_before else 0)
+        self._started_before = True
 
     def _is_needed(self, seat: _Seat) -> bool:
         return bool(self._waiting[seat.platform] if seat.platform else self.unfinished)
@@ -145,9 +146,16 @@ class HostQueue:
             return []
         calls = list(self._calls)
         if not ray.wait(calls, timeout=seconds)[0]:
-            return []
+            return self._give_up_on_lost_nodes()
         seats = {call: self._calls.pop(call) for call in ray.wait(calls, num_returns=len(calls), timeout=0)[0]}
         return [(seat, seat.link.outcome_of(call)) for call, seat in seats.items()]
+
+    def _give_up_on_lost_nodes(self) -> list[tuple[_Seat, Outcome]]:
+        lost = {call: seat for call, seat in self._calls.items() if seat.state == "opening" and seat.link.has_no_node()}
+        for call, seat in lost.items():
+            del self._calls[call]
+            seat.link.end()
+        return [(seat, Outcome(error=HostUnavailableError("its Ray node is gone"))) for seat in lost.values()]
 
     def _open(self, seat: _Seat) -> None:
         trial = is_machine(seat.link.settings) and not seat.tried

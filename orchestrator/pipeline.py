@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +27,7 @@ from orchestrator.stages.fit import fit
 from orchestrator.stages.generate import generate
 from orchestrator.stages.measure import measure
 from orchestrator.stages.tasksets import taskset_study
-from orchestrator.subjects import find_subjects
+from orchestrator.subjects import find_subjects, unused_imports
 from orchestrator.survey import note_opened, survey_hosts
 from orchestrator.tracking.location import TrackingLocation
 from orchestrator.tracking.records import finished_records, parent_record
@@ -46,17 +46,15 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
             driver = _prepare(campaign, folder, progress)
             parent = parent_record(campaign, folder, driver.subjects)
             tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, progress)
-            with _hosts_released(driver):
+            with _wound_up_on_faults(driver, tracker):
                 results = _run_stages(driver)
         write_report(results)
         progress.say(f"logging to MLflow at {tracker.location}")
         logged = tracker.finish(*finished_records(parent, results), "FAILED" if driver.failures else "FINISHED")
     except BaseException as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        progress.end("interrupted" if interrupted else "failed")
+        _note_cut_short(progress, tracker, error)
         if tracker:
-            reason = "Interrupted" if interrupted else "Failed; the driver's output says why"
-            tracker.abort("KILLED" if interrupted else "FAILED", f"{reason}. The same command resumes.")
+            tracker.wait_briefly()
         raise
     if not logged:
         progress.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
@@ -84,6 +82,8 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress)
     links = [HostLink(host, campaign.workload) for host in hosts]
     platforms = survey_hosts(campaign, links, folder, progress)
     subjects = find_subjects(campaign, platforms)
+    for doubt in unused_imports(campaign):
+        progress.warn(doubt)
     setups = {host.name: host_setup(host, campaign.grid.axes) for host in hosts}
     setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])
     runs = RunStore(folder.path, campaign.workload, subjects, setups)
@@ -99,11 +99,23 @@ def _release(driver: Driver) -> None:
         driver.progress.warn(doubt)
 
 
+def _note_cut_short(progress: Progress, tracker: Tracker | None, error: BaseException) -> None:
+    interrupted = isinstance(error, KeyboardInterrupt)
+    if tracker:
+        reason = "Interrupted" if interrupted else "Failed; the driver's output says why"
+        tracker.abort("KILLED" if interrupted else "FAILED", f"{reason}. The same command resumes.")
+    # The fault may be a full disk, and the hosts are still to be restored.
+    with suppress(OSError):
+        progress.end("interrupted" if interrupted else "failed")
+
+
 @contextmanager
-def _hosts_released(driver: Driver) -> Iterator[None]:
+def _wound_up_on_faults(driver: Driver, tracker: Tracker) -> Iterator[None]:
     try:
         yield
-    except BaseException:
+    except BaseException as error:
+        # First, because `ray job stop` kills the driver after three seconds.
+        _note_cut_short(driver.progress, tracker, error)
         # Should this be cut short too, each agent restores its host when it loses its actor.
         _release(driver)
         raise

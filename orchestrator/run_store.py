@@ -12,6 +12,7 @@ from genprof.errors import InputError
 from genprof.formats.table import write_table
 from genprof.grid import Context
 from genprof.profiles import Profile, ProfileSet
+from orchestrator.campaign import IMPORTED
 from orchestrator.keys import digest
 from orchestrator.subjects import Subject
 from workers.hosts.base import RunResult, Workload
@@ -23,7 +24,9 @@ SET_ASIDE = "set-aside"
 
 
 def run_key(subject: Subject, context: Context, run: int) -> str:
-    return f"{subject.series[:12]}-{digest(context, run, length=16)}"
+    # Imported runs take the place of those that hosts measured before the import was added.
+    origin = [IMPORTED] if subject.head_start and context in subject.supply else []
+    return f"{subject.series[:12]}-{digest(context, run, *origin, length=16)}"
 
 
 def host_setup(host: AnyHostSettings, axes: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Running units of computing as Ray tasks, and storing what they return."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from functools import cached_property, partial
 
 import ray
 
+from genprof import __version__
 from genprof.errors import GenprofError
 from orchestrator.folder import CampaignFolder
 from orchestrator.progress import Progress
@@ -71,7 +73,7 @@ class Runner:
             for _ in range(min(room, len(waiting))):
                 unit = waiting.popleft()
                 arguments = [value.reference if isinstance(value, Deferred) else value for value in unit.arguments]
-                running[compute.remote(unit.function, *arguments)] = unit
+                running[compute.remote(__version__, unit.function, *arguments)] = unit
             ready, _ = ray.wait(list(running), timeout=0 if meanwhile else 1)
             for reference in ready:
                 self._store(running.pop(reference), reference)
@@ -88,8 +90,10 @@ class Runner:
     def _store(self, unit: Unit, reference: "ray.ObjectRef") -> None:
         try:
             outcome: Outcome = ray.get(reference)
-        except ray.exceptions.RayTaskError:
-            raise
+        except ray.exceptions.RayTaskError as error:
+            if not (missing := re.search(r"ModuleNotFoundError: (.*)", str(error))):
+                raise
+            raise GenprofError(f"a Ray node cannot run genprof ({missing[1]}). Install it on every node.") from None
         except ray.exceptions.RayError as error:
             raise GenprofError(
                 f"{unit.about}: Ray could not finish {unit.name} ({type(error).__name__}). Check the nodes' memory "

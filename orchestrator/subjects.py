@@ -119,6 +119,19 @@ def find_subjects(campaign: CampaignFile, platforms: list[Platform]) -> list[Sub
     return subjects
 
 
+def unused_imports(campaign: CampaignFile) -> list[str]:
+    """A warning for each benchmark that will be measured from scratch, perhaps only for its spelling."""
+    if not (path := campaign.settings.measure.imported):
+        return []
+    listed, table = [benchmark.name for benchmark in campaign.workload.benchmarks], campaign.tables[path]
+    others = [name for name in table if name not in listed]
+    return [
+        f"{path}: has no runs of {name!r}, so the hosts measure all of it. {did_you_mean(name, others)}"
+        for name in listed
+        if others and name not in table
+    ]
+
+
 def _head_start(campaign: CampaignFile, platform: Platform, benchmark: str) -> ProfileSet | None:
     path = campaign.settings.measure.imported
     if not path or platform.table or benchmark not in campaign.tables[path]:

@@ -7,13 +7,17 @@ from collections.abc import Callable
 import ray
 from threadpoolctl import threadpool_limits
 
+import genprof
 from genprof.errors import GenprofError, GenprofWarning
 from workers.outcome import Outcome
 
 
 @ray.remote(num_cpus=1, max_retries=5)
-def compute(function: Callable[..., object], *arguments: object) -> Outcome:
+def compute(version: str, function: Callable[..., object], *arguments: object) -> Outcome:
     """Call `function`. It must have no side effects: Ray calls it again when a worker or a node dies."""
+    if version != genprof.__version__:
+        found = f"a Ray node has genprof {genprof.__version__} and the driver {version}"
+        return Outcome(error=GenprofError(f"{found}. Install the same on every node."))
     # Ray hands over arrays read-only, and Numba would compile every function a second time for those.
     arguments = copy.deepcopy(arguments)
     # One thread a task: no oversubscription, and sums add up in the same order on every node.
@@ -23,5 +27,7 @@ def compute(function: Callable[..., object], *arguments: object) -> Outcome:
             value = function(*arguments)
         except GenprofError as error:
             return Outcome(error=error)
+        except MemoryError:
+            return Outcome(error=GenprofError("a Ray worker ran out of memory. Give its node more, or fewer CPUs."))
     messages = dict.fromkeys(str(warning.message) for warning in caught if warning.category is GenprofWarning)
     return Outcome(value, warnings=tuple(messages))

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from genprof.errors import InputError
+from orchestrator.job_folder import is_thrown_away
 
 DEFAULT = "genprof-out"
 
@@ -21,14 +22,10 @@ def output_file(given: str) -> Path | None:
 def output_folder(given: str) -> Path:
     """An absolute path. In a Ray job, a relative one starts from the home folder: Ray deletes the job's own."""
     path = Path(os.path.abspath(os.path.expanduser(given)))
-    if _is_thrown_away(path) and not os.path.isabs(given):
+    if is_thrown_away(path) and not os.path.isabs(given):
         path = Path(os.path.abspath(Path.home() / given))
-    if _is_thrown_away(path):
+    if is_thrown_away(path):
         raise InputError(f"--out {given}: is in the Ray job's working directory, which Ray deletes. Give another.")
     if path.exists() and not path.is_dir():
         raise InputError(f"--out {given}: is a file. Give a folder.")
     return path
-
-
-def _is_thrown_away(path: Path) -> bool:
-    return "runtime_resources" in path.resolve().parts

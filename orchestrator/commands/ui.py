@@ -11,6 +11,7 @@ from pathlib import Path
 from genprof.errors import InputError
 from orchestrator.commands.out_option import add_out_option, output_folder
 from orchestrator.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation
+from orchestrator.tracking.relocation import follow_folder
 from orchestrator.tracking.view import runs_page
 
 # Its services for language models would start half a dozen more processes.
@@ -38,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
             "that it logged to."
         )
     _require_free(arguments.port)
-    page = "" if location.server else _latest_page(out / DATABASE)
+    page = "" if location.server else _open_database(out / DATABASE)
     print(f"In a few seconds, open http://127.0.0.1:{arguments.port}/{page}\nCtrl-C ends the server.", flush=True)
     options = {
         "--backend-store-uri": location.uri,
@@ -52,8 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
     os.execve(sys.executable, command, {**os.environ, **OFFLINE, **_SERVER_VARIABLES})
 
 
-def _latest_page(database: Path) -> str:
+def _open_database(database: Path) -> str:
+    """Returns the page of the experiment that was logged to last."""
     try:
+        follow_folder(database.parent)
         with closing(sqlite3.connect(database)) as connection:
             latest = connection.execute("SELECT experiment_id FROM runs ORDER BY start_time DESC").fetchone()
     except sqlite3.Error as error:

@@ -11,7 +11,7 @@ from genprof.grid import format_level
 from orchestrator import layout
 from orchestrator.campaign_file import CampaignFile
 from orchestrator.folder import CampaignFolder
-from orchestrator.keys import digest
+from orchestrator.keys import digest, profiles_digest
 from orchestrator.results import Results, headline, versions
 from orchestrator.run_store import MEASURED
 from orchestrator.subjects import Subject
@@ -71,7 +71,8 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
     params["measure.counters"] = workload.counters
     params["contexts"] = contexts
     tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
-    key = digest(folder.identity, repr(tomllib.loads(campaign.text)), params)
+    tables = sorted(profiles_digest(runs) for subject in subjects if (runs := subject.table or subject.head_start))
+    key = digest(folder.identity, repr(tomllib.loads(campaign.text)), params, tables)
     return RunRecord(key, settings.name, tags, params, artifacts=[(folder.path / layout.CAMPAIGN_COPY, "")])
 
 

@@ -8,6 +8,7 @@ from filelock import FileLock
 
 from genprof.errors import InputError
 from orchestrator.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation, sqlite_uri
+from orchestrator.tracking.relocation import follow_folder
 from orchestrator.tracking.view import EXPERIMENT_TAGS
 
 # The tracker retries for itself, and must notice an outage in seconds. Users' own values win.
@@ -36,6 +37,7 @@ def open_experiment(location: TrackingLocation, name: str) -> tuple[Any, str]:
     with FileLock(location.out / f".{DATABASE}.lock"):
         if not location.server:
             _create_database(location)
+            follow_folder(location.out)
         client = MlflowClient(location.uri, registry_uri=location.uri)
         experiment = client.get_experiment_by_name(name)
         if experiment is None:

@@ -51,7 +51,10 @@ class Tracker:
         return True
 
     def abort(self, status: str, reason: str) -> None:
+        """Returns at once, so that the run is ended while the hosts are restored."""
         self._end(lambda writer: writer.abort(self._parent, status, reason))
+
+    def wait_briefly(self) -> None:
         deadline, failures = time.monotonic() + _SECONDS_TO_ABORT, self._failures
         while self._thread.is_alive() and self._failures == failures and time.monotonic() < deadline:
             self._thread.join(0.1)
@@ -61,14 +64,16 @@ class Tracker:
         self._wake.set()
 
     def _keep_up(self) -> None:
-        pause = 0.5
+        pause, reported = 0.5, set()
         while True:
             try:
                 self._follow(self._connect())
                 return
             # MLflow lets through the errors of every driver and HTTP library under it.
             except Exception as error:
-                if not self._failures:
+                # An outage may give way to a refusal, which has another remedy.
+                if (kind := (type(error), getattr(error, "error_code", None))) not in reported:
+                    reported.add(kind)
                     reason = without_password(" ".join(str(error).split()))[:300]
                     self._progress.say(f"MLflow at {self.location} cannot be written to ({reason}); the work goes on.")
                 self._failures += 1

@@ -68,6 +68,7 @@ def test_a_submitted_campaign_survives_a_stop_a_lost_node_and_an_outage(cluster,
     wait_until(lambda: level.read_text() == "found\n", "the host to be restored", 30)
     before = {path: path.stat().st_mtime_ns for path in stored_runs(folder)}
     assert len(before) < 24
+    assert state() == "interrupted"
 
     submit("second")
     wait_until(lambda: len(stored_runs(folder)) == 24, "all runs, with MLflow down")

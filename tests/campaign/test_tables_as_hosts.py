@@ -12,6 +12,8 @@ from orchestrator.stages.plan import choose_holdout, imported_training
 from orchestrator.subjects import find_subjects
 from tests.campaign.driving import mlflow_runs, run_campaign, stored_runs
 
+LOCAL_HOST = 'hosts = [{ name = "here", kind = "local" }]'
+
 
 def write_runs(path, ways, frequency=2.3):
     rng = np.random.default_rng(0)
@@ -69,10 +71,15 @@ def test_an_import_holds_out_the_rest_as_the_dry_run_says(tmp_path):
 
 
 def test_figure_7_of_a_head_start_is_not_trained_on_one_corner(tmp_path):
-    keys = 'benchmarks = [{ name = "canneal", command = ["true"] }]\nhosts = [{ name = "here", kind = "local" }]'
+    keys = 'benchmarks = [{ name = "canneal", command = ["true"] }]\n' + LOCAL_HOST
     training = imported_subject(tmp_path, keys).training
     assert len(training) == 15
     assert set(training[:2]) == {(2,), (16,)}
+
+
+def test_a_benchmark_that_the_import_spells_otherwise_is_pointed_out(tmp_path, cli):
+    imported_subject(tmp_path, 'benchmarks = [{ name = "Canneal", command = ["true"] }]\n' + LOCAL_HOST)
+    assert "Did you mean 'canneal'?" in cli("run", tmp_path / "mine.toml", "--dry-run").stdout
 
 
 def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):

@@ -1,6 +1,9 @@
 import subprocess
 import sys
 
+import pytest
+
+from genprof.errors import InputError
 from tests.campaign.driving import mlflow_runs
 
 LOGGER = """
@@ -51,3 +54,30 @@ def test_children_follow_a_parent_that_was_deleted_and_logged_anew(tmp_path):
         assert len(runs) == 2
         assert runs.loc["child", "mlflow.parentRunId"] == runs.loc["parent", "run_uuid"]
         client.delete_run(runs.loc["parent", "run_uuid"])
+
+
+def test_artifacts_are_found_after_the_output_folder_has_moved(tmp_path):
+    from orchestrator.tracking.location import TrackingLocation
+    from orchestrator.tracking.store import open_experiment
+
+    (first := tmp_path / "on the head").mkdir()
+    client, experiment = open_experiment(TrackingLocation(first, None), "genprof")
+    run = client.create_run(experiment).info.run_id
+    client.log_text(run, "results", "report.html")
+
+    second = first.rename(tmp_path / "on a laptop")
+    client, experiment = open_experiment(TrackingLocation(second, None), "genprof")
+    client.log_text(client.create_run(experiment).info.run_id, "more", "report.html")
+    assert [file.path for file in client.list_artifacts(run)] == ["report.html"]
+    assert not first.exists()
+
+
+def test_a_relative_database_is_refused_in_a_ray_job(tmp_path, monkeypatch):
+    from orchestrator.tracking.location import TrackingLocation
+
+    (job := tmp_path / "runtime_resources/working_dir_files").mkdir(parents=True)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///runs.db")
+    assert TrackingLocation.find(tmp_path).uri == "sqlite:///runs.db"
+    monkeypatch.chdir(job)
+    with pytest.raises(InputError, match="which Ray deletes"):
+        TrackingLocation.find(tmp_path)

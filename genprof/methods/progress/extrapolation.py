@@ -34,7 +34,8 @@ def blind_spread(scale: Scale, measured: Floats, contexts: Floats) -> Floats:
 def warn_of_extrapolation(axes: Sequence[str], scale: Scale, measured: Floats, contexts: Floats) -> None:
     """`measured` holds the measured contexts as points of `scale`."""
     messages = []
-    for axis in np.flatnonzero(((contexts < scale.low - ROUNDING) | (contexts > scale.high + ROUNDING)).any(axis=0)):
+    outside = ((contexts < scale.low - ROUNDING) | (contexts > scale.high + ROUNDING)).any(axis=0)
+    for axis in np.flatnonzero(outside).tolist():
         levels = " to ".join(dict.fromkeys(map(format_level, (scale.low[axis], scale.high[axis]))))
         messages.append(
             f"{axes[axis]} was measured only at {levels}, and profiles beyond that are guesses."

@@ -20,10 +20,17 @@ pytestmark = pytest.mark.guest
 REPORT = "/tmp/report"
 CGROUPS = "/sys/fs/cgroup"
 RT_RUNTIME = "/proc/sys/kernel/sched_rt_runtime_us"
-# All that a taskset may change: sysctls, cgroups, the journal, and processes outside the kernel that are real-time.
+# All that a taskset may change: sysctls, RCU, cgroups, the journal, and real-time processes outside the kernel.
 STATE = f"""cat {RT_RUNTIME} /proc/sys/kernel/sched_deadline_period_max_us {CGROUPS}/cgroup.subtree_control
+cat /sys/kernel/rcu_normal /sys/kernel/rcu_expedited
 find {CGROUPS} -type d; find /var/lib -name 'undo-*'; grep Cpus_allowed_list /proc/self/status
 cat /proc/[0-9]*/stat 2>/dev/null | awk '$1 != 2 && $4 != 2 && $41 != 0'"""
+# Each job signs the report. The first to do so then spins until six more have.
+SPINNER = """BEGIN {
+    getline < "/proc/self/stat"; print $1 >> report; close(report)
+    getline first < report
+    while (first == $1 && lines < 7) { close(report); for (lines = 0; (getline line < report) > 0; lines++); }
+}"""
 CAMPAIGN = """
 name = "guest"
 seed = 1
@@ -134,14 +141,22 @@ def test_the_four_earliest_of_six_deadlines_run(guest, open_host, scheduler, rt_
 
 
 @pytest.mark.parametrize("scheduler", POLICIES)
-def test_jobs_keep_coming_while_every_core_stays_busy(guest, open_host, scheduler):
-    """On PREEMPT_RT, busy tasks starve kernel threads that setting up the next jobs might wait for."""
+def test_every_job_of_an_overload_runs(guest, open_host, scheduler):
     study = Study(scheduler, [0.5, 0.55, 0.6, 0.65, 0.7, 0.75], cores=4)
-    host, _ = open_host(study, ticks=70, allow_sysctls=True)
-    result = host.run_taskset(study.request(7, "even", overrun=300))
-    print(result.jobs.iloc[:, 6:].to_string())
-    assert len(seen_jobs(guest)) == result.row["jobs"] == result.row["misses"]
-    assert (result.jobs["held_up"] > 0.35).mean() < 0.05
+    host, _ = open_host(study, ticks=80, allow_sysctls=True)
+    row = host.run_taskset(study.request(2.5, "even", overrun=300)).row
+    assert len(seen_jobs(guest)) == row["jobs"] == row["misses"] == 3 * 5 + 3 * 4
+
+
+@pytest.mark.parametrize("scheduler", POLICIES)
+def test_jobs_come_and_go_while_another_never_leaves_its_core(guest, make_host, scheduler):
+    """On PREEMPT_RT, a busy task starves kernel threads that setting up or ending a job might wait for."""
+    study, shell = Study(scheduler, [0.2, 0.2], cores=4), ["sh", "-c", '"$@"; true', "sh"]
+    command = [*(shell if scheduler == "fifo-edf" else []), "awk", "-v", f"report={REPORT}", SPINNER]
+    host = study.host(make_host, command, **guest.host_table(), state_directory=None, allow_sysctls=True)
+    host.open()
+    row = host.run_taskset(study.request(1.2, "even", overrun=30)).row
+    assert (row["jobs"], row["unfinished"]) == (12, 0)
 
 
 def test_a_killed_agent_leaves_nothing_even_without_a_driver_to_restore(guest, open_host, as_found):

@@ -113,7 +113,7 @@ class Controller:
         release, pause = dispatcher.origin, TICK
         # The watchdog is here because jobs cannot starve the controller. The agent in turn watches the controller.
         while dispatcher.unfinished and time.monotonic() < dispatcher.origin + self._experiment.timeout:
-            looked = time.monotonic()
+            looked, used = time.monotonic(), time.thread_time()
             finished = dispatcher.update()
             self._allocate()
             for job in finished:
@@ -122,7 +122,10 @@ class Controller:
             tick = dispatcher.origin + (math.floor((looked - dispatcher.origin) / TICK) + 1) * TICK
             release = dispatcher.next_release(looked)
             due = min(min(tick, release) + SECOND_LOOK, looked + pause if pause < TICK else math.inf)
-            if inputs[0] in select.select(inputs, [], [], max(due - time.monotonic(), 0))[0]:
+            # A controller that cannot keep up must still leave time to the agent, which may share its CPU.
+            used = time.thread_time() - used
+            rest = used if used > TICK / 2 else 0
+            if inputs[0] in select.select(inputs, [], [], max(due - time.monotonic(), rest))[0]:
                 self._take_messages()
             if self._lifeline.cut_because:
                 raise Aborted(f"the controller was told to end ({self._lifeline.cut_because})")

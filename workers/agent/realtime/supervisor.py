@@ -16,6 +16,7 @@ from workers.agent.realtime.controller import become_controller
 from workers.agent.realtime.experiment import Experiment
 from workers.agent.realtime.launcher import Launcher
 from workers.agent.realtime.rapl import SAMPLE_SECONDS, EnergyMeter, package_zones
+from workers.agent.realtime.rcu import expedite_grace_periods
 from workers.agent.realtime.survey import cautions
 from workers.agent.session import Session
 
@@ -36,6 +37,7 @@ def run_taskset(session: Session, tasks: list[dict[str, Any]], tables: str, time
         experiment = stack.enter_context(closing(Experiment(session, tasks, timeout)))
         session.keep_off([core for core in session.allowed_cores if core not in experiment.cores.spare])
         idle_watts = _idle_watts(session)
+        expedite_grace_periods(session.journal)
         experiment.scheduler.prepare([task["period"] for task in tasks], session.journal)
         experiment.group.create(session.journal)
         ours, theirs = map(Channel, socket.socketpair())

@@ -15,6 +15,7 @@ from workers.agent.realtime.cgroup import find_hierarchy, has_cpuset
 from workers.agent.realtime.controller import outrank_tasks
 from workers.agent.realtime.cores import Cores, choose_cores, listed
 from workers.agent.realtime.rapl import package_zones
+from workers.agent.realtime.rcu import is_preempt_rt
 from workers.agent.realtime.schedulers import SCHEDULERS
 from workers.agent.realtime.switches import SwitchLog
 from workers.agent.realtime.syscalls import open_process
@@ -51,7 +52,7 @@ def _basis(session: Session) -> str:
         os.close(open_process(os.getpid()))
     except OSError:
         raise Lacking("this kernel has no pidfd_open", "Use Linux 5.3 or newer.") from None
-    kernel = "a PREEMPT_RT" if "PREEMPT_RT" in os.uname().version else "an ordinary"
+    kernel = "a PREEMPT_RT" if is_preempt_rt() else "an ordinary"
     controller = "among them" if cores.all_taken else f"on CPU {cores.controller}"
     return f"tasks on CPU {listed(cores.tasks)} and the controller {controller}, under {kernel} kernel"
 

@@ -174,6 +174,20 @@ def test_a_killed_agent_leaves_nothing_even_without_a_driver_to_restore(guest, o
     wait_until(as_found, "the controller to put the guest back")
 
 
+def test_the_next_agent_has_the_cpus_of_a_partition_that_was_left_behind(guest, open_host):
+    study = Study("fifo-edf", [2.0], cores=4)
+    host, _ = open_host(study)
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(host.run_taskset, study.request(60))
+        wait_until(lambda: run.done() or guest.shell(f"cat {REPORT} 2>/dev/null; true"), "a job")
+        agent = json.loads(guest.shell("cat /var/lib/genprof/lock"))["pid"]
+        controller = guest.shell("cat /proc/[0-9]*/stat 2>/dev/null | awk '$40 == 49 {print $1}'")
+        guest.shell(f"kill -STOP {agent} {controller}; kill -KILL {agent} {controller}")
+        assert isinstance(run.exception(), HostUnavailableError)
+    assert not findings(host.open(), "missing")
+    assert host.run_taskset(study.request(1, overrun=300)).row["jobs"] == 1
+
+
 def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
     campaign, folder = write_campaign(guest, tmp_path, allow=True), tmp_path / "out" / "guest"
 

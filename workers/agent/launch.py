@@ -64,7 +64,10 @@ class HeldProcess:
         subject = f"processes of {program.name!r}"
         start = start_time(self.pid)
         self._entry = journal.record("processes", subject, pid=self.pid, start=start, mark=mark) if journal else None
-        answered = select.select([self._report], [], [], READY_SECONDS)[0]
+        # A large taskset has descriptors that are too high for select().
+        waiting = select.poll()
+        waiting.register(self._report, select.POLLIN)
+        answered = waiting.poll(1000 * READY_SECONDS)
         answer = os.read(self._report, 4096) if answered else b"opening its directory or its input hangs"
         if answer != _READY:
             self.close()

@@ -32,6 +32,7 @@ class Session:
         self.lifeline = lifeline
         self.silence = 60.0
         self._login_cores = os.sched_getaffinity(0)
+        self._parent_cores = os.sched_getaffinity(os.getppid())
         self.allowed_cores = sorted(self._login_cores)
         self.lock: HostLock | None = None
         self._knobs: dict[str, Knob] | None = None
@@ -63,6 +64,15 @@ class Session:
                 os.sched_setaffinity(0, [core])
                 self.allowed_cores = sorted([*self.allowed_cores, core])
         os.sched_setaffinity(0, self._login_cores)
+
+    def regain_cores(self) -> None:
+        """An agent that starts while its predecessor's cpuset partition stands has none of that partition's CPUs."""
+        regained = os.sched_getaffinity(os.getppid()) - self._parent_cores
+        if regained:
+            self._login_cores |= regained
+            self.allowed_cores = sorted({*self.allowed_cores, *regained})
+            self.core = max(self._login_cores) if self.host["core"] is None else self.core
+            self.keep_off([])
 
     def keep_off(self, cores: list[int]) -> None:
         """Move the agent away from these cores and, if that leaves any, from their hyperthreads."""
@@ -109,4 +119,6 @@ def take(session: Session) -> list[str]:
     lock = HostLock(session.state, whole_machine=not session.host["state_directory"])
     lock.acquire(session.workload["campaign"], session.silence, session.lifeline)
     session.lock = lock
-    return session.reset()
+    undone = session.reset()
+    session.regain_cores()
+    return undone

@@ -23,9 +23,9 @@ RUNS_A_HOST = 24
 
 def campaign_text(servers: list[Sshd]) -> str:
     lines = [
-        'name = "scaling"\n[grid]\nlevel = "1:2"\n[model]\nmethods = ["nearest"]\nbudget_steps = 0',
-        '[measure]\ncontexts = 2\nholdout = 0\nplanning = "spread"\ncounters = ["task-clock", "page-faults"]',
-        f"runs = {RUNS_A_HOST * len(servers) // 2}",
+        'name = "scaling"\n[grid]\nlevel = "1"\n[model]\nmethods = ["nearest"]\nbudget_steps = 0',
+        '[measure]\ncontexts = 1\nholdout = 0\nplanning = "spread"\ncounters = ["task-clock", "page-faults"]',
+        f"runs = {RUNS_A_HOST * len(servers)}",
         f'[[benchmarks]]\nname = "sleep"\ncommand = ["sleep", "{SLEEP_SECONDS}"]',
     ]
     for number, server in enumerate(servers):

@@ -86,7 +86,7 @@ class HostQueue:
         self._tickets = itertools.count()
         self._calls: dict[ray.ObjectRef, _Seat] = {}
         self._abandoned_in_a_row: set[str] = set()
-        self._started = self._started_before = False
+        self._started = self._started_before = self._settling = False
         self.unfinished = 0
 
     def submit(self, job: Job) -> None:
@@ -115,8 +115,10 @@ class HostQueue:
 
     def settle(self) -> None:
         """Wait for the jobs that are running, and start no other."""
+        self._settling = True
         while any(seat.job for seat in self._seats):
             self._take_answers(0.5)
+        self._settling = False
 
     def _take_answers(self, seconds: float) -> None:
         for seat, outcome in self._answers(seconds):
@@ -206,8 +208,11 @@ class HostQueue:
             seat.faults = 0
             self._abandoned_in_a_row.clear()
             self.unfinished -= 1
-            job.finished(job, seat.link.name, outcome.value)
             self._set(seat, "idle")
+            # The next run need not wait for this one to be stored, unless the storing would disturb it.
+            if not self._settling and seat.link.settings.kind != "local":
+                self._assign(seat)
+            job.finished(job, seat.link.name, outcome.value)
             return
         if isinstance(error, RunFailedError):
             job.failed_on += (seat.link.name,)

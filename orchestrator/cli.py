@@ -1,6 +1,8 @@
 """The `genprof` command."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -49,9 +51,16 @@ def _plain_warning(
     return f"{filename}:{lineno}: {category.__name__}: {message}\n"
 
 
+def _collect_less_garbage() -> None:
+    """Searching the objects of pandas, SciPy and Numba for cycles, up to the exit, takes a fifth of a `generate`."""
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     warnings.formatwarning = _plain_warning
+    _collect_less_garbage()
     try:
         arguments = build_parser(words[0] if words else None).parse_args(words)
         status = arguments.handler(arguments) or 0

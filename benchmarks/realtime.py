@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ from workers.settings import BenchmarkSettings
 
 # Each program's loop count and reference utilization.
 TASKS = {"short": (500_000, 0.2), "medium": (1_500_000, 0.15), "long": (5_000_000, 0.15)}
-RUNS, DURATION = 10, 10
+RUNS, DURATION = 40, 10
 REPLAYED_DECISIONS = 5000
 
 
@@ -63,14 +64,11 @@ def compare_with_simulator(state):
     os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     try:
         report.require_complete()
-        runs = {
-            name: ProfileSet.from_runs(
-                grid.axes,
-                workload.counters,
-                [(grid.maximum, run, host.measure(RunRequest(name, grid.maximum, run)).profile) for run in range(RUNS)],
-            )
-            for name in TASKS
-        }
+        # In turns, because the speed of a shared machine drifts.
+        measured = {name: [] for name in TASKS}
+        for run, name in product(range(RUNS), TASKS):
+            measured[name].append((grid.maximum, run, host.measure(RunRequest(name, grid.maximum, run)).profile))
+        runs = {name: ProfileSet.from_runs(grid.axes, workload.counters, own) for name, own in measured.items()}
         tasks = tuple(Task(name, share, runs[name].durations.max() / share) for name, (_, share) in TASKS.items())
         taskset, dna = Taskset("light", 0.5, tasks), policies(resources, runs)
         result = host.run_taskset(TasksetRequest(taskset, Configuration(STATIC_DNA, "empirical"), dna, DURATION))
@@ -83,6 +81,8 @@ def compare_with_simulator(state):
     by_task = milliseconds.groupby(jobs["benchmark"], sort=False)
     print(f"Response times in ms under fifo-edf on one core; {result.row['misses']} of {len(jobs)} jobs were late")
     print(by_task.agg(["mean", "max"]).round(1).to_string())
+    spans = (f"{1e3 * own.durations.min():.0f} to {1e3 * own.durations.max():.0f} ms" for own in runs.values())
+    print("each program alone:", ", ".join(spans))
     print("periods:", ", ".join(f"{1e3 * task.period:.0f} ms" for task in tasks))
     errors = (milliseconds["simulated"] / milliseconds["measured"] - 1).abs()
     print(f"job by job, the simulator is off by {errors.median():.1%} at the median, {errors.mean():.1%} on average\n")

@@ -50,7 +50,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
     ]
     if study := settings.tasksets:
         count = len(study.utilizations) * study.count
-        lines.append(("tasksets", f"{count:,} of {study.duration:g} s on {study.cores} cores, on {study.on}"))
+        lines.append(("tasksets", f"{count:,} of {study.duration:g} s on {study.on}, cores = {study.cores}"))
     lines += [
         ("ray", without_password(os.environ.get("RAY_ADDRESS") or "a private cluster on loopback")),
         ("mlflow", str(location)),

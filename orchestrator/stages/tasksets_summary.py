@@ -71,7 +71,7 @@ def _source(result: PlatformResults) -> str:
 def _notes(result: PlatformResults) -> Iterator[str]:
     plan, settings = result.plan, result.plan.settings
     yield (
-        f"{len(plan.tasksets):,} tasksets of {settings.duration:g} s under global EDF on {settings.cores} cores. "
+        f"{len(plan.tasksets):,} tasksets of {settings.duration:g} s under {settings.cores}-core global EDF. "
         "A taskset counts as schedulable if none of its jobs was late, which is an observation and no guarantee."
     )
     tasks = [task for taskset in plan.tasksets for task in taskset.tasks]

@@ -116,25 +116,27 @@ class ProgressModel(Model):
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
         warn_of_extrapolation(self.axes, self._scale, self._runtime.points, contexts)
         runs = (
-            (context, number, to_profile(run, self.interval))
-            for context, steps in zip(contexts, self._steps(contexts), strict=True)
-            for number, run in enumerate(self._read_out(context, steps, readout, samples, seed))
+            (context, number, to_profile(steps, self.interval))
+            for start in range(0, len(contexts), BATCH)
+            for context, number, steps in self._read_out(contexts[start : start + BATCH], readout, samples, seed)
         )
         return ProfileSet.from_runs(self.axes, self.counters, runs)
 
-    def _steps(self, contexts: Floats) -> Iterator[Floats]:
-        for start in range(0, len(contexts), BATCH):
-            points = self._scale(contexts[start : start + BATCH])
-            yield from self._shape.predict(points, blended(self._runtime.predict(points), self._phases, points))
-
-    def _read_out(self, context: Floats, steps: Floats, readout: str, samples: int, seed: int) -> Iterator[Floats]:
+    def _read_out(
+        self, contexts: Floats, readout: str, samples: int, seed: int
+    ) -> Iterator[tuple[Floats, int, Floats]]:
+        """The context, number and steps of each run."""
+        points = self._scale(contexts)
+        log_times = blended(self._runtime.predict(points), self._phases, points)
+        predictions = zip(contexts, self._shape.predict(points, log_times), strict=True)
         if readout != "sample":
             # The surfaces are fitted to means over runs, and errors are symmetric: "likely" and "mean" coincide.
-            yield steps
+            yield from ((context, 0, steps) for context, steps in predictions)
             return
-        rng = random_stream(seed, self.method, as_context(context))
-        for path in self._variation.sample(float(np.log(steps[0].sum())), rng, samples):
-            yield steps * np.exp(self._variation.along(path))
+        rngs = [random_stream(seed, self.method, as_context(context)) for context in contexts]
+        for (context, steps), paths in zip(predictions, self._variation.sample(log_times, rngs, samples), strict=True):
+            for number, path in enumerate(paths):
+                yield context, number, steps * np.exp(self._variation.along(path))
 
     def _spreads(self, contexts: Floats) -> tuple[Floats, Floats, Floats]:
         """For each context: log time, the calibrated spread of its error, and the further spread of single runs."""

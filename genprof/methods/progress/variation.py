@@ -5,6 +5,7 @@ is so far, how slow it is just now, and how late it ends. The bridge joins these
 run follows the chain and takes, in each stretch, the deviations of the measured run that it visits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -71,19 +72,20 @@ class Variation:
         potentials = np.array([coupling.target_potential for coupling in bridge.couplings])
         return cls(deviations.astype(np.float32), clouds, potentials, np.array(epsilon)), bridge.diagnostics
 
-    def sample(self, log_time: float, rng: np.random.Generator, count: int) -> Ints:
-        """(count, stretches): the measured runs that each sampled run visits. More samples keep the earlier ones."""
-        uniforms, epsilon = rng.random((count, len(self.clouds))), float(self.epsilon)
-        apart = (self.clouds[0, :, 0] - log_time * _speed_unit(epsilon)) ** 2 / epsilon
-        chances = np.exp(apart.min() - apart).cumsum()
-        path = [np.searchsorted(chances, uniforms[:, 0] * chances[-1])]
+    def sample(self, log_times: Floats, rngs: Sequence[np.random.Generator], count: int) -> Ints:
+        """(contexts, count, stretches): the measured runs that each sample visits. More samples keep the earlier."""
+        draws, epsilon = [rng.random((count, len(self.clouds))) for rng in rngs], float(self.epsilon)
+        apart = (self.clouds[0, :, 0] - log_times[:, None] * _speed_unit(epsilon)) ** 2 / epsilon
+        chances = np.exp(apart.min(axis=1, keepdims=True) - apart).cumsum(axis=1)
+        starts = [np.searchsorted(row, own[:, 0] * row[-1]) for row, own in zip(chances, draws, strict=True)]
+        path, uniforms = [np.concatenate(starts)], np.concatenate(draws)
         home = self.clouds[0, path[0], 0]
         for stretch, potential in enumerate(self.potentials):
             # The context stays what it is, so the chain may not drift to slower or faster ones.
             points = np.column_stack([home, self.clouds[stretch, path[-1], 1:]])
             target = self.clouds[stretch + 1]
             path.append(draw_successors(points, target, potential, epsilon, uniforms[:, stretch + 1]))
-        return np.column_stack(path)
+        return np.column_stack(path).reshape(len(log_times), count, -1)
 
     @cached_property
     def rate_variances(self) -> Floats:

@@ -1,6 +1,7 @@
 """The speed-up of a campaign's generate stage from one Ray worker to two, on simulated runs and the paper's grid.
 
-The peer is the same stage on one worker. Its time includes the workers' imports and the driver's writing of the files.
+The peer is the same stage on one worker. Its time includes the driver's writing of the files, which on two cores
+competes with the workers.
 """
 
 import hashlib
@@ -28,7 +29,8 @@ hosts = [{ name = "xeon", kind = "simulated" }]
 def generate_anew(scratch: Path, workers: int) -> tuple[float, str]:
     """The seconds that the stage took, and a digest of the profiles that it wrote."""
     folder = scratch / "genprof-out/workers"
-    for stage_output in ("generated", "summaries"):
+    # The fits are redone too, so that the stage starts as in a whole campaign, with the imports behind it.
+    for stage_output in ("models", "generated", "summaries"):
         shutil.rmtree(folder / stage_output, ignore_errors=True)
     environment = os.environ | {"RAY_ADDRESS": "local", "RAY_OVERRIDE_RESOURCES": json.dumps({"CPU": workers})}
     command = [sys.executable, "-m", "orchestrator", "run", "workers.toml"]
@@ -45,7 +47,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         (scratch / "workers.toml").write_text(CAMPAIGN)
-        # This first campaign measures and fits, which leaves the later ones only the generating.
+        # This first campaign measures the runs for all the others.
         generate_anew(scratch, 2)
         one, two = zip(*([generate_anew(scratch, workers) for workers in (1, 2)] for _ in range(TRIES)), strict=True)
     speed_up = min(one)[0] / min(two)[0]

@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 TARGET = 1.7
-TRIES = 2
+TRIES = 3
 CAMPAIGN = """
 name = "workers"
 grid = { cache = "2:20", bandwidth = "1:20", frequency = "1.2:2.3:0.1" }
@@ -52,7 +52,8 @@ def main() -> int:
         one, two = zip(*([generate_anew(scratch, workers) for workers in (1, 2)] for _ in range(TRIES)), strict=True)
     speed_up = min(one)[0] / min(two)[0]
     same = len({digest for _, digest in one + two}) == 1
-    print(f"1 worker: {min(one)[0]:.1f} s; 2 workers: {min(two)[0]:.1f} s (simulated input)")
+    for label, tries in (("1 worker", one), ("2 workers", two)):
+        print(f"{label}, simulated input: {', '.join(f'{seconds:.1f} s' for seconds, _ in tries)}")
     print(
         f"speed-up: {speed_up:.2f}x (target: at least {TARGET}x); the files are {'the same' if same else 'DIFFERENT'}"
     )

@@ -1,4 +1,4 @@
-"""Fixtures and helpers for tests of real hosts. Import the fixtures into a conftest.py to use them."""
+"""Fixtures for tests of real hosts. Import them into a conftest.py to use them."""
 
 import itertools
 import json

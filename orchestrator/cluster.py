@@ -7,13 +7,14 @@ import shutil
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import chdir, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from genprof.errors import GenprofError
+from orchestrator.job_folder import is_thrown_away
 
 # Ray puts its sockets some 70 characters below its folder, and a socket's path may have 107.
 _LONGEST_SCRATCH_ROOT = 18
@@ -44,8 +45,14 @@ def _start_ray(**options: Any) -> None:
     import ray
 
     # Workers import from the driver's working directory first, where a user's experiments.py would hide genprof's.
-    with chdir("/"):
+    folder = Path.cwd()
+    os.chdir("/")
+    try:
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+    finally:
+        # A second node on this machine deletes a job's folder, and unpacks it anew, just as the driver joins.
+        if not is_thrown_away(folder):
+            os.chdir(folder)
 
 
 @contextmanager

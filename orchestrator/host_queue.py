@@ -86,7 +86,7 @@ class HostQueue:
         self._tickets = itertools.count()
         self._calls: dict[ray.ObjectRef, _Seat] = {}
         self._abandoned_in_a_row: set[str] = set()
-        self._started = self._started_before = self._settling = False
+        self._started = self._started_before = False
         self.unfinished = 0
 
     def submit(self, job: Job) -> None:
@@ -110,19 +110,20 @@ class HostQueue:
                 self._assign(seat)
             elif seat.state in ("closed", "down") and now >= seat.rest_until and self._is_needed(seat):
                 self._open(seat)
-        self._take_answers(seconds)
+        self._take_answers(seconds, go_on=True)
         self._require_hosts()
 
     def settle(self) -> None:
         """Wait for the jobs that are running, and start no other."""
-        self._settling = True
         while any(seat.job for seat in self._seats):
-            self._take_answers(0.5)
-        self._settling = False
+            self._take_answers(0.5, go_on=False)
 
-    def _take_answers(self, seconds: float) -> None:
+    def _take_answers(self, seconds: float, go_on: bool) -> None:
         for seat, outcome in self._answers(seconds):
-            (self._job_ended if seat.job else self._opened)(seat, outcome)
+            if seat.job:
+                self._job_ended(seat, outcome, go_on)
+            else:
+                self._opened(seat, outcome)
 
     def _start(self) -> None:
         """Take the hosts and try each benchmark. What is wrong now stops the campaign before it has cost anything."""
@@ -200,7 +201,7 @@ class HostQueue:
             for other in self._seats
         )
 
-    def _job_ended(self, seat: _Seat, outcome: Outcome) -> None:
+    def _job_ended(self, seat: _Seat, outcome: Outcome, go_on: bool) -> None:
         job, seat.job, error = seat.job, None, outcome.error
         assert job is not None
         if error is None:
@@ -210,7 +211,7 @@ class HostQueue:
             self.unfinished -= 1
             self._set(seat, "idle")
             # The next run need not wait for this one to be stored, unless the storing would disturb it.
-            if not self._settling and seat.link.settings.kind != "local":
+            if go_on and seat.link.settings.kind != "local":
                 self._assign(seat)
             job.finished(job, seat.link.name, outcome.value)
             return

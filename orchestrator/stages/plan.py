@@ -1,5 +1,7 @@
 """Choosing each subject's contexts, a round at a time."""
 
+from functools import cache, partial
+
 from genprof.grid import Context, as_context
 from genprof.seeds import random_stream
 from orchestrator.driver import Driver
@@ -23,13 +25,14 @@ def round_unit(driver: Driver, subject: Subject) -> Unit:
     meanwhile, and asking for more runs later changes no choice."""
     chosen, count, measure = list(subject.training), batch_size(subject), subject.measure
     adaptive, estimate, seed = measure.planning == "adaptive", measure.target_error is not None, driver.settings.seed
-    first_runs = Deferred(driver.runs.load, subject, chosen if adaptive else [], 1)
-    arguments = (subject.grid, count, first_runs, chosen, subject.candidates, seed, estimate)
+    first_runs = cache(partial(driver.runs.load, subject, chosen, 1))
+    seen = Deferred(first_runs) if adaptive else Deferred(driver.runs.load, subject, [])
+    arguments = (subject.grid, count, seen, chosen, subject.candidates, seed, estimate)
     # No version in this key: an upgrade must not send the hosts to other contexts halfway through.
     key = digest(subject.series, subject.grid.levels, chosen, count, seed, adaptive, estimate)
     if estimate:
         # A choice of contexts outlives the runs that prompted it; a verdict on the target does not.
-        key = digest(key, profiles_digest(driver.runs.load(subject, chosen, 1)))
+        key = digest(key, profiles_digest(first_runs()))
     return Unit(
         f"plans/{subject.slug}/{len(chosen)}-{key}.json", key, subject.title, profile_tasks.plan_round, arguments
     )

@@ -17,14 +17,13 @@ from genprof.formats.text import read_text
 from genprof.grid import Grid
 from genprof.profiles import ProfileSet
 from orchestrator.campaign import PAPER_COUNTERS, Campaign
+from workers.agent.protocol import SHORTEST_SECRET
 from workers.hosts.base import Workload
 from workers.hosts.replay import ReplayHostSettings, read_runs
 from workers.settings import BenchmarkSettings
 
 MAX_BYTES = 2**20
 _KINDS = ("ssh", "local", "simulated", "replay")
-# Shorter values, such as a number of threads, say how the program ran and cannot be much of a secret.
-_SHORTEST_SECRET = 8
 _COMMENT_OR_STRING = re.compile(
     "|".join([r"#[^\n]*", r'"""(?:\\.|[^\\])*?"{3,5}', r"'''.*?'{3,5}", r'"(?:\\.|[^"\\])*"', r"'[^']*'"]), re.DOTALL
 )
@@ -42,7 +41,7 @@ class CampaignFile:
     def public_text(self) -> str:
         """The file for the report and MLflow, without the `environment` values that may be secrets."""
         values = [value for benchmark in self.settings.benchmarks for value in benchmark.environment.values()]
-        secrets = {value for value in values if len(value) >= _SHORTEST_SECRET}
+        secrets = {value for value in values if len(value) >= SHORTEST_SECRET}
 
         def masked(token: re.Match[str]) -> str:
             is_secret = not token[0].startswith("#") and tomllib.loads(f"text = {token[0]}")["text"] in secrets

@@ -1,5 +1,6 @@
 """Running `genprof run` as users do, in a process of its own."""
 
+import json
 import os
 import sqlite3
 import subprocess
@@ -71,6 +72,10 @@ class Drive:
 def run_campaign(campaign, out, status=0, **options):
     with Drive(campaign, out, **options) as drive:
         return drive.wait(status)
+
+
+def toml_keys(table):
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
 
 
 def stored_runs(folder):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
-from tests.campaign.driving import run_campaign, stored_runs
+from tests.campaign.driving import run_campaign, stored_runs, toml_keys
 from tests.workers.machines import journal_entries, sshd
 from tests.workers.realtime_jobs import POLICIES, require_realtime_host, sightings, witness
 
@@ -38,7 +38,7 @@ def write(sshd, tmp_path):
     require_realtime_host()
 
     def write(study):
-        table = "\n".join(f"{key} = {json.dumps(value)}" for key, value in sshd.host_table().items())
+        table = toml_keys(sshd.host_table())
         command, path = json.dumps(witness(tmp_path / "report")), tmp_path / "light.toml"
         path.write_text(CAMPAIGN.format(command=command, study=study, state=tmp_path / "state", table=table))
         return path

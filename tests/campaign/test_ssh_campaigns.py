@@ -1,6 +1,5 @@
 """Whole campaigns on real SSH servers."""
 
-import json
 import os
 import signal
 from collections import Counter
@@ -11,7 +10,7 @@ import psutil
 import pytest
 
 from orchestrator.campaign_file import load_campaign
-from tests.campaign.driving import Drive, run_campaign, stored_runs
+from tests.campaign.driving import Drive, run_campaign, stored_runs, toml_keys
 from tests.locations import ROOT
 from tests.system import alive, family, wait_until
 from tests.workers.machines import (
@@ -27,10 +26,6 @@ from tests.workers.machines import (
 __all__ = ["make_any_xeon", "make_plain_xeon", "make_sshd", "make_xeon"]
 
 SECRET = "a-token-that-must-not-be-stored"
-
-
-def toml_keys(table):
-    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
 
 
 def test_the_papers_campaign_suits_the_papers_machine(make_sshd, make_any_xeon, tmp_path, cli):

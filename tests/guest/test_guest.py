@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
-from tests.campaign.driving import Drive, run_campaign
+from tests.campaign.driving import Drive, run_campaign, toml_keys
 from tests.system import alive, kill_family, wait_until
 from tests.workers.machines import findings
 from tests.workers.realtime_jobs import POLICIES, Study, sightings, witness
@@ -80,7 +80,7 @@ def seen_jobs(guest):
 
 
 def write_campaign(guest, folder, allow):
-    table = "\n".join(f"{key} = {json.dumps(value)}" for key, value in guest.host_table().items())
+    table = toml_keys(guest.host_table())
     text = CAMPAIGN.format(command=json.dumps(witness(REPORT, 40)), allow=json.dumps(allow), table=table)
     (folder / "guest.toml").write_text(text)
     return folder / "guest.toml"

@@ -12,6 +12,7 @@ from workers.agent.account import expand_home, login_environment, sudo_user
 from workers.agent.faults import RunFault
 from workers.agent.journal import Journal
 from workers.agent.processes import MARK, PR_SET_PDEATHSIG, libc, start_time
+from workers.agent.protocol import SHORTEST_SECRET
 
 STDERR_BYTES = 4000
 READY_SECONDS = 30
@@ -27,7 +28,9 @@ class Program:
         self.directory = os.path.abspath(expand_home(benchmark["directory"] or "."))
         self.input = os.path.join(self.directory, expand_home(benchmark["input"] or os.devnull))
         self.environment = {**login_environment(), "PWD": self.directory, **benchmark["environment"]}
-        self.private_values = {name: value for name, value in benchmark["environment"].items() if len(value) >= 8}
+        self.private_values = {
+            name: value for name, value in benchmark["environment"].items() if len(value) >= SHORTEST_SECRET
+        }
         self.executable = find_executable(self.arguments[0], self.directory, self.environment)
 
 

@@ -11,6 +11,8 @@ from typing import Any, Callable, Iterator
 # Whatever a login script prints comes before this line.
 GREETING = b"genprof agent ready\n"
 HEARTBEAT_SECONDS = 0.5
+# Shorter environment values, such as a number of threads, say how the program ran and cannot be much of a secret.
+SHORTEST_SECRET = 8
 
 
 def messages(chunks: Iterator[bytes]) -> Iterator[dict[str, Any]]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from genprof.arrays import Floats, Ints
 from genprof.bridge import draw_successors, solve_bridge
+from genprof.bridge.coupling import draw_indices
 
 MAX_RUNS = 256
 STRETCHES = 16
@@ -76,8 +77,8 @@ class Variation:
         """(contexts, count, stretches): the measured runs that each sample visits. More samples keep the earlier."""
         draws, epsilon = [rng.random((count, len(self.clouds))) for rng in rngs], float(self.epsilon)
         apart = (self.clouds[0, :, 0] - log_times[:, None] * _speed_unit(epsilon)) ** 2 / epsilon
-        chances = np.exp(apart.min(axis=1, keepdims=True) - apart).cumsum(axis=1)
-        starts = [np.searchsorted(row, own[:, 0] * row[-1]) for row, own in zip(chances, draws, strict=True)]
+        chances = np.exp(apart.min(axis=1, keepdims=True) - apart)
+        starts = [draw_indices(row, own[:, 0]) for row, own in zip(chances, draws, strict=True)]
         path, uniforms = [np.concatenate(starts)], np.concatenate(draws)
         home = self.clouds[0, path[0], 0]
         for stretch, potential in enumerate(self.potentials):

@@ -3,17 +3,17 @@
 import logging
 import os
 import secrets
-import shutil
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from genprof.errors import GenprofError
+from orchestrator.cluster_janitor import clear_away, janitor, ray_descendants
 from orchestrator.job_folder import is_thrown_away
 
 # Ray puts its sockets some 70 characters below its folder, and a socket's path may have 107.
@@ -96,37 +96,26 @@ def _private_cluster() -> Iterator[None]:
 
     root = tempfile.gettempdir()
     scratch = Path(tempfile.mkdtemp(prefix="genprof-", dir=root if len(root) <= _LONGEST_SCRATCH_ROOT else "/tmp"))
-    token = scratch / "token"
-    token.write_text(secrets.token_hex(32))
-    os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
-    try:
-        with _environment(confining_environment(scratch)):
-            _start_ray(
-                address="local",
-                include_dashboard=False,
-                num_gpus=0,
-                object_store_memory=min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
-                _node_ip_address="127.0.0.1",
-                _temp_dir=str(scratch),
-            )
-        yield
-    finally:
-        started = set(psutil.Process().children(recursive=True))
-        ray.shutdown()
-        _end_stragglers(started)
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _end_stragglers(processes: set[psutil.Process]) -> None:
-    """Workers notice only after a while that their node is gone."""
-    stragglers = []
-    for process in processes:
-        with suppress(psutil.Error):
-            # Anything else is a local host's agent, which must be left to restore its host.
-            if any("ray::" in word or f"{os.sep}ray{os.sep}" in word for word in process.cmdline()[:3]):
-                process.kill()
-                stragglers.append(process)
-    psutil.wait_procs(stragglers, timeout=2)
+    with janitor(scratch):
+        token = scratch / "token"
+        token.write_text(secrets.token_hex(32))
+        os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
+        try:
+            with _environment(confining_environment(scratch)):
+                _start_ray(
+                    address="local",
+                    include_dashboard=False,
+                    num_gpus=0,
+                    object_store_memory=min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
+                    _node_ip_address="127.0.0.1",
+                    _temp_dir=str(scratch),
+                )
+            yield
+        finally:
+            # Workers notice only after a while that their node is gone.
+            started = ray_descendants(psutil.Process())
+            ray.shutdown()
+            clear_away(started, scratch)
 
 
 @contextmanager

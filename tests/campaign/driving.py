@@ -62,6 +62,12 @@ class Drive:
         self.seen.update(family(self.process.pid))
         return result
 
+    def kill(self):
+        """The driver alone, as `kill -9` does. Once it is dead, leaving the `with` ends nothing more."""
+        self.seen.update(family(self.process.pid))
+        self.process.kill()
+        self.process.wait()
+
     def wait(self, status=0):
         self.process.wait(timeout=400)
         assert self.process.returncode == status, self.stderr

@@ -5,8 +5,10 @@ import re
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from selenium.webdriver.support.select import Select
 
@@ -166,6 +168,11 @@ def test_the_mlflow_ui_shows_the_campaign(finished):
         server.wait()
 
 
+def private_cluster_folder(drive):
+    head = next(child for child in psutil.Process(drive.process.pid).children() if child.name() == "gcs_server")
+    return Path(head.environ()["RAY_AUTH_TOKEN_PATH"]).parent
+
+
 def test_interrupted_and_killed_on_more_hosts_it_ends_the_same(finished, tmp_path, cli):
     campaign, out = tmp_path / "campaign.toml", tmp_path / "out"
     campaign.write_text(CAMPAIGN + 'wait = 0.5\n[[hosts]]\nname = "two"\nkind = "simulated"\nwait = 0.3\n')
@@ -183,14 +190,17 @@ def test_interrupted_and_killed_on_more_hosts_it_ends_the_same(finished, tmp_pat
 
     with Drive(campaign, out) as killed:
         killed.until(lambda: "fit:" in killed.stderr, "the fits")
-        killed.process.kill()
+        scratch = private_cluster_folder(killed)
+        assert scratch.is_dir()
+        killed.kill()
+    wait_until(lambda: not scratch.exists(), "the private cluster's folder to go", 60)
     wait_until(lambda: not alive(killed.seen), "the private cluster to end", 60)
     assert "killed" in cli("status", "--out", out).stdout
 
     with Drive(campaign, out) as killed:
         killed.until(lambda: "logging to MLflow" in killed.stderr, "logging")
         killed.until(lambda: len(mlflow_runs(out / "mlflow.db")) > 1, "the first child run")
-        killed.process.kill()
+        killed.kill()
     run_campaign(campaign, out)
 
     assert before.items() <= {path: path.stat().st_mtime_ns for path in stored_runs(folder)}.items()

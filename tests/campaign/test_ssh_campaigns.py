@@ -164,13 +164,9 @@ def test_an_agent_an_sshd_a_worker_and_the_driver_are_killed(make_sshd, make_any
         advance(4)
 
         drive.until(all_are_running, "a run on each host")
-        drive.process.kill()
-        drive.process.wait()
+        drive.kill()
         wait_until(lambda: all(machine.is_restored() for machine in machines), "every host to restore itself")
-        # What is left of the dead driver's Ray takes a minute to give up.
-        for process in alive(drive.seen):
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
+        wait_until(lambda: not alive(drive.seen), "the private cluster to end", 60)
 
     kept = {path: path.read_bytes() for path in stored_runs(out / "faults")}
     assert len(kept) == 12

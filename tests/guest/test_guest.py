@@ -1,8 +1,6 @@
 """Tasksets on four cores of a PREEMPT_RT kernel. Emulated time means nothing, so only behaviour is checked."""
 
 import json
-import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -10,7 +8,7 @@ import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
 from tests.campaign.driving import Drive, run_campaign, toml_keys
-from tests.system import alive, kill_family, wait_until
+from tests.system import wait_until
 from tests.workers.machines import findings
 from tests.workers.realtime_jobs import POLICIES, Study, sightings, witness
 from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
@@ -200,13 +198,8 @@ def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
         kept = outcomes()
         busy = f"cat {RT_RUNTIME}; cat {CGROUPS}/genprof-*/later/cgroup.procs 2>/dev/null | wc -l"
         drive.until(lambda: (state := guest.shell(busy).split())[0] == "-1" and int(state[1]), "the second run")
-        os.kill(drive.process.pid, signal.SIGKILL)
-        try:
-            wait_until(as_found, "the agent to put the guest back", 45)
-        finally:
-            # The orphaned cluster would take a minute to give up by itself.
-            for process in alive(drive.seen):
-                kill_family(process.pid)
+        drive.kill()
+        wait_until(as_found, "the agent to put the guest back", 45)
     assert guest.shell(f"rm {REPORT}; ls /tmp") == ""
     stored = len(outcomes()) // 2
 

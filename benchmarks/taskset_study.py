@@ -6,13 +6,12 @@ Xeon's eight programs and 125 spread contexts.
 
 import argparse
 import time
-from dataclasses import replace
 from itertools import product
 
 import pandas as pd
 from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
 
-from experiments.scheduling.phases import every_interval, find_phases
+from experiments.scheduling.phases import every_interval, find_phases, with_measured
 from experiments.scheduling.policies import DnaPolicies
 from experiments.scheduling.power import busy_watts
 from experiments.scheduling.rate_map import RateMap
@@ -34,22 +33,22 @@ UTILIZATIONS = [step / 5 for step in range(1, 21)]
 COUNT = 20
 
 
-def study(resources, complete, training, methods, seeds):
+def study(resources, complete, training, methods, seed):
+    """One row for each taskset and configuration."""
     started = time.process_time()
     truth = Truth.of({name: every_interval(runs) for name, runs in complete.items()}, resources)
     dna = {}
     for profiles in (EMPIRICAL, *methods):
         maps = {}
         for name, runs in complete.items():
-            seen = runs if profiles == EMPIRICAL else fit(training[name], profiles).generate(resources.contexts())
+            seen = runs
+            if profiles != EMPIRICAL:
+                seen = with_measured(fit(training[name], profiles).generate(resources.contexts()), training[name])
             maps[name] = RateMap.of(find_phases(seen), resources)
         dna[profiles] = DnaPolicies(resources, maps)
     print(f"fitting, generating and phases: {time.process_time() - started:.0f} s of CPU")
     wcets = {name: runs.select([resources.grid.maximum]).durations.max() for name, runs in training.items()}
-    tasksets = [
-        replace(draw_taskset(wcets, total, number, seed), name=f"{seed}-{total}-{number}")
-        for seed, total, number in product(seeds, UTILIZATIONS, range(COUNT))
-    ]
+    tasksets = [draw_taskset(wcets, total, number, seed) for total, number in product(UTILIZATIONS, range(COUNT))]
     watts, rows, seconds = busy_watts(resources.frequencies), [], []
     for configuration in configurations(resources, list(dna)):
         started = time.process_time()
@@ -65,6 +64,7 @@ def study(resources, complete, training, methods, seeds):
         by_utilization(results).pivot(index="utilization", columns=CONFIGURATION, values="schedulable").mul(100).round()
     )
     print(f"simulated {len(results):,} runs, {results['decisions'].sum():,} decisions, in {sum(seconds):.0f} s of CPU")
+    return results
 
 
 def planned_runs(grid, runs, count, seed):
@@ -76,26 +76,37 @@ def planned_runs(grid, runs, count, seed):
     return runs.select(chosen)
 
 
+def inputs(arguments, seed):
+    """The resources, and each benchmark's complete and training runs."""
+    if arguments.data == "xeon":
+        resources, chosen = Resources.of(PAPER_GRID, CORES), plan(PAPER_GRID, arguments.contexts or 125, seed=seed)
+        complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
+        return resources, complete, {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
+    grid = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20"))
+    complete, count = parsec_runs(), arguments.contexts or 25
+    training = {name: planned_runs(grid, runs, count, seed) for name, runs in complete.items()}
+    return Resources.of(grid, CORES), complete, training
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", choices=["parsec", "xeon"], nargs="?", default="parsec")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["progress", "baseline"])
     parser.add_argument("--contexts", type=int, help="to generate from")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each draws 400 more tasksets")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each plans and draws tasksets anew")
     parser.add_argument("--lowest", type=int, default=2, help="PARSEC's lowest level; from 4, no context is a copy")
     arguments = parser.parse_args()
-    seeds = arguments.seeds
-    if arguments.data == "xeon":
-        resources, chosen = Resources.of(PAPER_GRID, CORES), plan(PAPER_GRID, arguments.contexts or 125, seed=seeds[0])
-        complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
-        training = {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
-    else:
-        grid = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20"))
-        resources, complete, count = Resources.of(grid, CORES), parsec_runs(), arguments.contexts or 25
-        training = {name: planned_runs(grid, runs, count, seeds[0]) for name, runs in complete.items()}
-    if complete:
-        print(f"Simulated schedules, from {'simulated' if arguments.data == 'xeon' else 'replayed'} profiles (in %)")
-        study(resources, complete, training, arguments.methods, seeds)
+    schedulable = {}
+    for seed in arguments.seeds:
+        resources, complete, training = inputs(arguments, seed)
+        if not complete:
+            return
+        source = "simulated" if arguments.data == "xeon" else "replayed"
+        print(f"Seed {seed}: simulated schedules, from {source} profiles (in %)")
+        results = study(resources, complete, training, arguments.methods, seed)
+        schedulable[seed] = summarize(results, CORES).set_index(CONFIGURATION)["schedulable"] * 100
+    table = pd.DataFrame(schedulable)
+    print("Schedulable in %, by seed (simulated)", table.assign(mean=table.mean(axis=1)).round(2), sep="\n")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@
 from experiments import xeon
 from experiments.scheduling.outcome_file import outcome_bytes
 from experiments.scheduling.phase_table import PhaseTable
-from experiments.scheduling.phases import every_interval, find_phases
+from experiments.scheduling.phases import every_interval, find_phases, with_measured
 from experiments.scheduling.policies import DnaPolicies
 from experiments.scheduling.rate_map import RateMap
 from experiments.scheduling.resources import Resources
@@ -23,9 +23,10 @@ def phases_of_runs(runs: ProfileSet, rates: str | None) -> bytes:
     return (find_phases(runs, rates) if rates else every_interval(runs)).to_bytes()
 
 
-def phases_of_file(parquet: bytes, rates: str | None) -> bytes:
+def phases_of_generated(parquet: bytes, training: ProfileSet, rates: str | None) -> bytes:
     (runs,) = read_by(read_table, parquet, ".parquet").values()
-    return phases_of_runs(runs, rates)
+    # The worst interval of noisy runs is far slower than that of a smooth profile, so the two would not compare.
+    return phases_of_runs(runs if rates == "worst" else with_measured(runs, training), rates)
 
 
 def phases_of_xeon(

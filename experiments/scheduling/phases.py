@@ -54,6 +54,14 @@ def every_interval(profiles: ProfileSet) -> PhaseTable:
     return PhaseTable.from_rows(profiles.axes, rows)
 
 
+def with_measured(generated: ProfileSet, measured: ProfileSet) -> ProfileSet:
+    """As in the paper, generated profiles stand in only for the contexts that were not measured."""
+    known = [run for run in measured.select(generated.contexts) if run[2].counts[:, 0].sum() > 0]
+    contexts = {context for context, _, _ in known}
+    others = (run for run in generated if run[0] not in contexts)
+    return ProfileSet.from_runs(generated.axes, generated.counters, [*known, *others])
+
+
 def _contexts(profiles: ProfileSet) -> Iterator[tuple[Context, _Steps]]:
     for context, runs in profiles.by_context().items():
         if not all(run.counts[:, 0].sum() > 0 for run in runs):

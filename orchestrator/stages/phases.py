@@ -17,7 +17,7 @@ from genprof.profiles import ProfileSet
 from orchestrator.driver import Driver
 from orchestrator.keys import digest
 from orchestrator.runner import Deferred, Unit
-from orchestrator.stages.generate import BATCH_CONTEXTS, generated_units
+from orchestrator.stages.generate import BATCH_CONTEXTS, batches, generated_units
 from orchestrator.subjects import Subject
 from orchestrator.taskset_settings import TasksetSettings
 from workers import scheduling_tasks
@@ -101,7 +101,7 @@ def _subject_units(
     model = driver.settings.model
 
     def units(name: str, profiles: str, rates: str | None) -> list[Unit]:
-        batches = (
+        work = (
             _empirical(driver, subject, needed, kind)
             if profiles == EMPIRICAL
             else _generated(driver, subject, profiles)
@@ -114,7 +114,7 @@ def _subject_units(
                 function,
                 (*arguments, rates),
             )
-            for number, (key, function, arguments) in enumerate(batches)
+            for number, (key, function, arguments) in enumerate(work)
         ]
 
     # The best profiles come first: energy is compared with theirs.
@@ -123,19 +123,23 @@ def _subject_units(
     rate_maps = {
         name: Unit(
             f"{PHASES}/{subject.slug}/{name}/rates.npz",
-            digest([unit.key for unit in batches], resources.shape, resources.contexts().tolist()),
+            digest([unit.key for unit in cuts], resources.shape, resources.contexts().tolist()),
             f"{subject.title}, {name}",
             scheduling_tasks.map_rates,
-            (_ForOneUnit(_contents, driver, batches), resources),
+            (_ForOneUnit(_contents, driver, cuts), resources),
         )
-        for name, batches in phases.items()
+        for name, cuts in phases.items()
     }
     return SubjectPhases(phases, rate_maps, units("truth", names[0], None) if settings.on == "simulator" else [], kind)
 
 
 def _generated(driver: Driver, subject: Subject, method: str) -> Iterator[_Batch]:
-    for unit in generated_units(driver, subject, method):
-        yield unit.key, scheduling_tasks.phases_of_file, (_ForOneUnit(_content, driver, unit),)
+    training = set(subject.training)
+    for unit, contexts in zip(generated_units(driver, subject, method), batches(subject.grid), strict=True):
+        measured = sorted(training.intersection(map(as_context, contexts.tolist())))
+        arguments = _ForOneUnit(_content, driver, unit), _ForOneUnit(driver.runs.load, subject, measured)
+        # The unit's key covers the training runs.
+        yield unit.key, scheduling_tasks.phases_of_generated, arguments
 
 
 def _empirical(driver: Driver, subject: Subject, needed: list[Context], kind: TruthKind) -> Iterator[_Batch]:

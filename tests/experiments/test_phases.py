@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments.scheduling.phase_table import PhaseTable
-from experiments.scheduling.phases import every_interval, find_phases
+from experiments.scheduling.phases import every_interval, find_phases, with_measured
 from experiments.scheduling.rate_map import RateMap
 from experiments.scheduling.resources import Resources
 from genprof.errors import InputError
@@ -24,6 +24,15 @@ def runs_of(*runs, levels=None):
     names = ["instructions", "misses"][: runs[0].counts.shape[1]]
     levels = levels or [1] * len(runs)
     return ProfileSet.from_runs(["cache"], names, [([levels[n]], n, run) for n, run in enumerate(runs)])
+
+
+def test_measured_runs_replace_generated_ones_unless_they_made_no_progress():
+    generated = runs_of(*[run_of([10, 10])] * 3, levels=[1, 2, 3])
+    measured = runs_of(run_of([20]), run_of([5] * 4), run_of([0]), run_of([20]), levels=[1, 1, 2, 4])
+    durations = {
+        at: [run.duration for run in runs] for at, runs in with_measured(generated, measured).by_context().items()
+    }
+    assert durations == {(1,): [0.01, 0.04], (2,): [0.02], (3,): [0.02]}
 
 
 @pytest.mark.parametrize("noise", [0, 0.02, 0.1])

@@ -1,6 +1,7 @@
 """The driver's end of one host: its Ray actor, and the call in flight."""
 
 import os
+import time
 from typing import Any
 
 import ray
@@ -60,6 +61,11 @@ class HostLink:
             self.end()
             return Outcome(error=HostUnavailableError("its Ray worker died"))
 
+    def give_up(self) -> Outcome:
+        """The result of a call to a host that `has_no_node`."""
+        self.end()
+        return Outcome(error=HostUnavailableError("its Ray node is gone"))
+
     def end(self) -> None:
         if self._actor is not None:
             ray.kill(self._actor)
@@ -69,6 +75,13 @@ class HostLink:
 def call_all(links: list[HostLink], action: str, seconds: float) -> dict[str, Outcome]:
     """Call one method of several hosts at once."""
     calls = {link.actor.call.remote(action): link for link in links}
-    ready = set(ray.wait(list(calls), num_returns=len(calls), timeout=seconds)[0]) if calls else set()
-    late = Outcome(error=HostUnavailableError(f"no answer within {seconds:.0f} s"))
-    return {link.name: link.outcome_of(call) if call in ready else late for call, link in calls.items()}
+    outcomes = {link.name: Outcome(error=HostUnavailableError(f"no answer within {seconds:.0f} s")) for link in links}
+    deadline = time.monotonic() + seconds
+    while calls and time.monotonic() < deadline:
+        ready = ray.wait(list(calls), num_returns=len(calls), timeout=1)[0]
+        for call, link in list(calls.items()):
+            if call in ready:
+                outcomes[link.name] = calls.pop(call).outcome_of(call)
+            elif link.has_no_node():
+                outcomes[link.name] = calls.pop(call).give_up()
+    return outcomes

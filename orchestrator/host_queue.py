@@ -154,11 +154,8 @@ class HostQueue:
         return [(seat, seat.link.outcome_of(call)) for call, seat in seats.items()]
 
     def _give_up_on_lost_nodes(self) -> list[tuple[_Seat, Outcome]]:
-        lost = {call: seat for call, seat in self._calls.items() if seat.state == "opening" and seat.link.has_no_node()}
-        for call, seat in lost.items():
-            del self._calls[call]
-            seat.link.end()
-        return [(seat, Outcome(error=HostUnavailableError("its Ray node is gone"))) for seat in lost.values()]
+        lost = [call for call, seat in self._calls.items() if seat.state == "opening" and seat.link.has_no_node()]
+        return [(seat, seat.link.give_up()) for seat in map(self._calls.pop, lost)]
 
     def _open(self, seat: _Seat) -> None:
         trial = is_machine(seat.link.settings) and not seat.tried

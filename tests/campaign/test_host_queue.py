@@ -83,7 +83,8 @@ def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
 
 def test_a_host_whose_ray_node_has_gone_holds_nothing_up(start, monkeypatch):
     stranded, never = Link("stranded"), object()
-    stranded.actor.open.remote, stranded.has_no_node, stranded.end = lambda trial: never, lambda: True, lambda: None
+    stranded.actor.open.remote, stranded.has_no_node = lambda trial: never, lambda: True
+    stranded.give_up = lambda: Outcome(error=HostUnavailableError("its Ray node is gone"))
     monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: ([call for call in calls if call is not never], []))
     queue = start([stranded, Link("well")], range(3))
     queue.drain()

@@ -89,6 +89,11 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress)
     runs = RunStore(folder.path, campaign.workload, subjects, setups)
     if runs.outdated:
         progress.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
+    if unlike := runs.of_unknown_setup:
+        progress.warn(
+            f"{unlike} stored runs are from hosts that are no longer listed, and that had other knob commands or "
+            "another directory than any that is. They are used; to measure them anew, give the campaign a new name."
+        )
     on_open = partial(note_opened, campaign, folder, progress)
     queue = HostQueue(links, platforms, campaign.settings.measure, progress, on_open)
     return Driver(campaign, folder, progress, Runner(folder, progress), queue, runs, subjects)

@@ -65,6 +65,12 @@ class RunStore:
         # The runs of a host that has left the campaign stay good.
         return series in self._series and self._setups.get(host, setup) == setup
 
+    @property
+    def of_unknown_setup(self) -> int:
+        """Runs by hosts that have left the campaign, and that were set up as none of its present hosts is."""
+        present = set(self._setups.values())
+        return sum(name.removesuffix(".parquet").rsplit("-", 1)[1] not in present for name in self._files.values())
+
     def _move_aside(self, name: str) -> None:
         self._set_aside.mkdir(exist_ok=True)
         (self._measured / name).rename(self._set_aside / name)

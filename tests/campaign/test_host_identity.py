@@ -1,14 +1,18 @@
 """Which edits of a host keep its stored runs and its remembered platform."""
 
+import numpy as np
 import pytest
 
+from genprof.profiles import Profile
 from orchestrator import survey
 from orchestrator.campaign_file import load_campaign
 from orchestrator.folder import CampaignFolder
 from orchestrator.host_link import HostLink
+from orchestrator.platforms import Platform
 from orchestrator.progress import Progress
-from orchestrator.run_store import host_setup
-from workers.hosts.base import HostReport, HostUnavailableError
+from orchestrator.run_store import RunStore, host_setup
+from orchestrator.subjects import find_subjects
+from workers.hosts.base import HostReport, HostUnavailableError, RunResult
 from workers.outcome import Outcome
 
 CAMPAIGN = """
@@ -42,6 +46,19 @@ def campaign_with(tmp_path):
 def test_runs_are_measured_anew_only_if_they_would_differ(campaign_with, old, new, kept):
     before, after = (campaign_with(text).settings.hosts[0] for text in (SSH, SSH.replace(old, new)))
     assert (host_setup(before, ["cache"]) == host_setup(after, ["cache"])) == kept
+
+
+@pytest.mark.parametrize(
+    ("setups", "outdated", "unlike"),
+    [({"old": "a"}, 0, 0), ({"new": "a"}, 0, 0), ({"old": "b"}, 1, 0), ({"new": "b"}, 0, 1)],
+)
+def test_a_renamed_host_keeps_its_runs_but_a_new_setup_is_noticed(campaign_with, tmp_path, setups, outdated, unlike):
+    campaign = campaign_with(SSH)
+    (subject,) = subjects = find_subjects(campaign, [Platform("xeon", "measured", ("old",))])
+    result = RunResult(Profile(np.ones(1), np.ones((1, 3))))
+    RunStore(tmp_path, campaign.workload, subjects, {"old": "a"}).put(subject, (2,), 0, "old", result)
+    later = RunStore(tmp_path, campaign.workload, subjects, setups)
+    assert (later.outdated, later.of_unknown_setup) == (outdated, unlike)
 
 
 @pytest.fixture

@@ -88,6 +88,7 @@ def test_check_explains_what_the_kernel_admits(guest, tmp_path, cli):
     refused = cli("hosts", "check", write_campaign(guest, tmp_path, allow=False))
     assert refused.returncode == 3
     assert "tasks on CPU 1,2,3,4 and the controller on CPU 0, under a PREEMPT_RT kernel" in refused.stdout
+    assert "RCU grace periods are expedited" in refused.stdout
     assert "admits 3 on 4 of its CPUs" in refused.stdout
     assert "fifo-edf: not chosen; would also work" in refused.stdout
     assert cli("hosts", "check", write_campaign(guest, tmp_path, allow=True)).returncode == 0

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.serial
 
 
 @pytest.fixture
-def running(make_host, make_sshd, make_xeon, tmp_path):
+def running(make_host, make_sshd, make_xeon, tmp_path, request):
     """A taskset in full flight, whose first job has a descendant outside its process group."""
     top, xeon, server, state = require_realtime_host(), make_xeon(), make_sshd(), tmp_path / "state"
     before, study, started = xeon.state(), xeon_study("fifo-edf", [5.0]), tmp_path / "started"
@@ -30,7 +30,7 @@ def running(make_host, make_sshd, make_xeon, tmp_path):
         return not (alive(processes) or group.exists() or journal_entries(state)) and xeon.state() == before
 
     with ThreadPoolExecutor() as pool:
-        run = pool.submit(host.run_taskset, study.request(60))
+        run = pool.submit(host.run_taskset, study.request(**getattr(request, "param", {"duration": 60})))
         try:
             wait_until(lambda: started.exists() or run.done(), "the first job")
             group, processes = top / f"genprof-{agent}", family(agent)[1:]
@@ -50,6 +50,14 @@ def running(make_host, make_sshd, make_xeon, tmp_path):
 def test_when_the_controller_is_killed(running):
     os.kill(running.controller, signal.SIGKILL)
     with pytest.raises(HostUnavailableError, match="the controller died"):
+        running.run.result()
+    assert running.is_clean()
+
+
+@pytest.mark.parametrize("running", [{"duration": 5.5, "overrun": 2}], indirect=True, ids=["short"])
+def test_when_the_controller_hangs(running):
+    os.kill(running.controller, signal.SIGSTOP)
+    with pytest.raises(HostUnavailableError, match="the controller hangs"):
         running.run.result()
     assert running.is_clean()
 

@@ -52,9 +52,11 @@ def _basis(session: Session) -> str:
         os.close(open_process(os.getpid()))
     except OSError:
         raise Lacking("this kernel has no pidfd_open", "Use Linux 5.3 or newer.") from None
-    kernel = "a PREEMPT_RT" if is_preempt_rt() else "an ordinary"
+    kernel = "an ordinary kernel"
+    if is_preempt_rt():
+        kernel = "a PREEMPT_RT kernel, whose RCU grace periods are expedited for the whole host during each run"
     controller = "among them" if cores.all_taken else f"on CPU {cores.controller}"
-    return f"tasks on CPU {listed(cores.tasks)} and the controller {controller}, under {kernel} kernel"
+    return f"tasks on CPU {listed(cores.tasks)} and the controller {controller}, under {kernel}"
 
 
 def _scheduler(session: Session, cores: Cores, name: str) -> str:

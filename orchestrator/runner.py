@@ -1,6 +1,8 @@
 """Running units of computing as Ray tasks, and storing what they return."""
 
+import math
 import re
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -68,9 +70,12 @@ class Runner:
 
     def _run(self, waiting: deque[Unit], stored: Callable[[], None], meanwhile: Callable[[], None] | None) -> None:
         running: dict[ray.ObjectRef, Unit] = {}
+        cpus, counted = 0, -math.inf
         while waiting or running:
-            room = _TASKS_PER_CPU * self._cpus() - len(running)
-            for _ in range(min(room, len(waiting))):
+            # Asking the head after every task would take CPU from the workers.
+            if time.monotonic() - counted >= 1:
+                cpus, counted = self._cpus(), time.monotonic()
+            for _ in range(min(_TASKS_PER_CPU * cpus - len(running), len(waiting))):
                 unit = waiting.popleft()
                 arguments = [value.reference if isinstance(value, Deferred) else value for value in unit.arguments]
                 running[compute.remote(__version__, unit.function, *arguments)] = unit

@@ -25,8 +25,8 @@ class GenprofWarning(UserWarning):
     """The result stands, but deserves less trust than usual."""
 
 
-def did_you_mean(word: str, valid: Iterable[str]) -> str:
+def did_you_mean(word: str, valid: Iterable[str], offer: str = "Choose from") -> str:
     """A sentence that offers the valid word nearest to `word`, or all of them when none is near."""
     choices = sorted(valid)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"{offer}: {', '.join(choices)}."

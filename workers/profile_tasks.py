@@ -8,7 +8,7 @@ from experiments.accuracy import score_model
 from experiments.grid_summary import summarize
 from genprof import methods
 from genprof.arrays import Floats
-from genprof.errors import GenprofWarning
+from genprof.errors import GenprofWarning, InputError
 from genprof.formats.model_file import load_model, save_model
 from genprof.formats.table import write_csv, write_table
 from genprof.grid import Context, Grid
@@ -47,7 +47,10 @@ def plan_round(
 
 
 def fit_model(training: ProfileSet, method: str, interval: float) -> bytes:
-    model = methods.fit(training, method, interval=interval)
+    try:
+        model = methods.fit(training, method, interval=interval)
+    except InputError as error:
+        raise InputError(f"{error} The runs are kept: after changing model.methods, run the same command.") from None
     return written_by(lambda path: save_model(model, path), ".npz")
 
 

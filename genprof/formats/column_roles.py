@@ -33,7 +33,7 @@ def check_columns(sheet: Sheet, axes: Sequence[str] | None) -> None:
     for name, what in needed.items():
         if column_key(name) not in sheet.columns:
             spare = set(sheet.columns) - {*RESERVED_COLUMNS, *map(column_key, needed)} or set(sheet.columns)
-            hint = did_you_mean(name, [other for other in spare if name in other] or spare)
+            hint = did_you_mean(name, [other for other in spare if name in other] or spare, "Its other columns are")
             raise InputError(
                 f"{sheet.name}: has no column {name!r}, {what}. {hint} The header needs exactly that name."
             )

@@ -8,6 +8,7 @@ import pytest
 from orchestrator import host_queue
 from orchestrator.campaign import MeasureSettings
 from orchestrator.folder import CampaignFolder
+from orchestrator.host_link import call_all
 from orchestrator.host_queue import HostQueue, Job
 from orchestrator.platforms import Platform
 from orchestrator.progress import STATUS_FILE, Progress
@@ -81,7 +82,7 @@ def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
     wait_until(lambda: state() == "down", "the status file", 10)
 
 
-def test_a_host_whose_ray_node_has_gone_holds_nothing_up(start, monkeypatch):
+def test_a_host_whose_ray_node_has_gone_holds_up_neither_the_work_nor_the_restoring(start, monkeypatch):
     stranded, never = Link("stranded"), object()
     stranded.actor.open.remote, stranded.has_no_node = lambda trial: never, lambda: True
     stranded.give_up = lambda: Outcome(error=HostUnavailableError("its Ray node is gone"))
@@ -89,3 +90,7 @@ def test_a_host_whose_ray_node_has_gone_holds_nothing_up(start, monkeypatch):
     queue = start([stranded, Link("well")], range(3))
     queue.drain()
     assert queue.done == ["well"] * 3
+
+    stranded.actor.call.remote = lambda action: never
+    outcomes = call_all([stranded, Link("well")], "close", seconds=5)
+    assert (str(outcomes["stranded"].error), outcomes["well"].error) == ("its Ray node is gone", None)

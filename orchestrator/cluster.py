@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -112,10 +113,21 @@ def _private_cluster() -> Iterator[None]:
                 )
             yield
         finally:
-            # Workers notice only after a while that their node is gone.
-            started = ray_descendants(psutil.Process())
-            ray.shutdown()
-            clear_away(started, scratch)
+            with _deaf_to_ctrl_c():
+                # The janitor may not have seen the youngest workers yet.
+                started = ray_descendants(psutil.Process())
+                ray.shutdown()
+                clear_away(started, scratch)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A Ray that is interrupted as it shuts down ends the process on its own terms."""
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager

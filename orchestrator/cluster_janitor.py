@@ -23,7 +23,7 @@ _CPU_SHARE = 0.01
 
 @contextmanager
 def janitor(scratch: Path) -> Iterator[None]:
-    """Should this process die in the block, the Ray processes that it started and `scratch` go too."""
+    """However the block or this process ends, the Ray processes that it started and `scratch` go too."""
     with subprocess.Popen(
         [sys.executable, "-P", __file__, str(os.getpid()), scratch],
         stdin=subprocess.PIPE,
@@ -31,12 +31,9 @@ def janitor(scratch: Path) -> Iterator[None]:
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     ) as watcher:
-        try:
-            assert watcher.stdout
-            watcher.stdout.readline()
-            yield
-        finally:
-            watcher.kill()
+        assert watcher.stdout
+        watcher.stdout.readline()
+        yield
 
 
 def ray_descendants(driver: psutil.Process) -> set[psutil.Process]:

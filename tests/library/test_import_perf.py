@@ -98,6 +98,25 @@ def test_not_counted_is_zero_only_while_the_program_sleeps(load):
     assert starved.counts[:, 0] == pytest.approx([4, 6, 8])
 
 
+@pytest.mark.parametrize("share", ["(0.00%)", "(100.00%)"])
+def test_a_sleep_does_not_turn_an_event_that_was_never_counted_into_zeros(load, share):
+    awake = ["4  instructions", f"<not counted>  LLC-loads   {share}"]
+    with pytest.warns(GenprofWarning, match="LLC-loads is <not counted>"):
+        runs = load(log(awake, ["<not counted>  instructions", "<not counted>  LLC-loads"], awake))
+    assert (runs.counters, runs.counts.tolist()) == (("instructions",), [[4], [0], [4]])
+
+
+def test_a_starved_interval_takes_no_rate_from_a_sleep(load):
+    rows = [
+        "4  instructions",
+        "<not counted>  instructions",
+        "<not counted>  instructions   (0.00%)",
+        "4  instructions",
+    ]
+    with pytest.warns(GenprofWarning, match="not counted in some intervals"):
+        assert load(log(*([row] for row in rows))).counts[:, 0] == pytest.approx([4, 0, 4, 4])
+
+
 def test_multiplexing_is_reported(load):
     with pytest.warns(GenprofWarning, match="multiplexed instructions"):
         load(log(["4  instructions     (49,90%)"]))

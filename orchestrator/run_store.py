@@ -17,7 +17,7 @@ from orchestrator.keys import digest
 from orchestrator.subjects import Subject
 from workers.hosts.base import RunResult, Workload
 from workers.hosts.kinds import AnyHostSettings
-from workers.hosts.machine_settings import MachineSettings, SshHostSettings
+from workers.hosts.machine_settings import LocalHostSettings, MachineSettings, SshHostSettings
 
 MEASURED = "measured"
 SET_ASIDE = "set-aside"
@@ -32,8 +32,9 @@ def run_key(subject: Subject, context: Context, run: int) -> str:
 def host_setup(host: AnyHostSettings, axes: Iterable[str]) -> str:
     """A key for those of a host's settings that decide what its runs mean, and that its platform leaves out."""
     knobs = host.knobs_of(axes) if isinstance(host, MachineSettings) else {}
-    # A local host's directory is left out: it changes with every `ray job submit`.
     directory = host.directory if isinstance(host, SshHostSettings) else None
+    if isinstance(host, LocalHostSettings):
+        directory = host.directory_as_written
     return digest({axis: knob.apply for axis, knob in knobs.items()}, directory)
 
 

@@ -48,6 +48,17 @@ def test_runs_are_measured_anew_only_if_they_would_differ(campaign_with, old, ne
     assert (host_setup(before, ["cache"]) == host_setup(after, ["cache"])) == kept
 
 
+def test_a_local_hosts_runs_depend_on_its_directory_but_not_on_where_the_campaign_lies(tmp_path):
+    def setup(folder, directory):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / "campaign.toml").write_text(f'{CAMPAIGN}kind = "local"\n{directory}')
+        return host_setup(load_campaign(tmp_path / folder / "campaign.toml").settings.hosts[0], ["cache"])
+
+    assert setup("here", 'directory = "v1"') == setup("there", 'directory = "./v1/"')
+    assert setup("here", 'directory = "v1"') != setup("here", 'directory = "v2"')
+    assert setup("here", "") == setup("there", 'directory = "."')
+
+
 @pytest.mark.parametrize(
     ("setups", "outdated", "unlike"),
     [({"old": "a"}, 0, 0), ({"new": "a"}, 0, 0), ({"old": "b"}, 1, 0), ({"new": "b"}, 0, 1)],

@@ -1,9 +1,10 @@
 """The `[[hosts]]` tables of real machines. They hold paths to keys, never keys."""
 
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from workers.settings import HostSettings, LocalPath, Name, Settings
 from workers.ssh.address import parse_address
@@ -96,6 +97,20 @@ class LocalHostSettings(MachineSettings):
     directory: LocalPath = Field(
         default=".", validate_default=True, description="Where relative paths start. By default the campaign's folder."
     )
+    _directory_as_written: str = "."
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _remember_directory(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        host = validate(table)
+        if isinstance(table, dict):
+            host._directory_as_written = str(PurePath(table.get("directory", ".")))
+        return host
+
+    @property
+    def directory_as_written(self) -> str:
+        """Unlike `directory`, this stays the same when the campaign's folder moves, as in every `ray job submit`."""
+        return self._directory_as_written
 
 
 class SshHostSettings(MachineSettings):

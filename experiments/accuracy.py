@@ -52,6 +52,6 @@ def improvement(dtw: float, reference: float) -> float:
 
 def budget_sizes(contexts: int, steps: int) -> list[int]:
     """The smaller training sets of the paper's Figure 7: evenly spread in the logarithm, from four contexts up."""
-    if contexts <= 4:
+    if contexts <= 4 or not steps:
         return []
     return sorted({round(size) for size in np.geomspace(4, contexts, steps + 1)} - {contexts})

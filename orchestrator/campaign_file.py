@@ -15,7 +15,6 @@ from genprof.errors import InputError, did_you_mean
 from genprof.formats.table import Table
 from genprof.formats.text import read_text
 from genprof.grid import Grid
-from genprof.profiles import ProfileSet
 from orchestrator.campaign import PAPER_COUNTERS, Campaign
 from workers.agent.protocol import SHORTEST_SECRET
 from workers.hosts.base import Workload
@@ -65,9 +64,9 @@ class CampaignFile:
     @cached_property
     def workload(self) -> Workload:
         settings = self.settings
-        table: Mapping[str, ProfileSet] = next(iter(self.tables.values()), {})
-        benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in table]
-        counters = settings.measure.counters or next((runs.counters for runs in table.values()), PAPER_COUNTERS)
+        found = [(name, runs.counters) for table in self.tables.values() for name, runs in table.items()]
+        benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in dict(found)]
+        counters = settings.measure.counters or (found[0][1] if found else PAPER_COUNTERS)
         study, names = settings.tasksets, [benchmark.name for benchmark in benchmarks]
         return Workload(
             campaign=settings.name,

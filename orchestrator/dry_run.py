@@ -39,7 +39,8 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
             (
                 "measure",
                 f"{subject.benchmark} ({subject.source}): {subject.budget[0]} contexts to train on and "
-                f"{subject.budget[1]} to score on, {subject.expected_runs:,} runs",
+                f"{subject.budget[1]} to score on, {subject.expected_runs:,} runs"
+                + (f", {len(subject.head_start):,} of them imported" if subject.head_start else ""),
             )
             for subject in subjects
         ),

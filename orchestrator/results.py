@@ -56,7 +56,10 @@ class Results:
 def headline(rows: pd.DataFrame, grid_size: int) -> str:
     """The result in some of accuracy.csv's rows, all of one method and platform."""
     means, first = rows.mean(numeric_only=True), rows.iloc[0]
-    start = f"{first['method']}, trained on {means['contexts']:.0f} of {grid_size:,} contexts ({first['source']})"
+    contexts = f"{means['contexts']:.0f} of {grid_size:,} contexts"
+    if off_grid := means["contexts_off_grid"]:
+        contexts = f"{means['contexts']:.0f} contexts, {off_grid:.0f} of them off the grid of {grid_size:,}"
+    start = f"{first['method']}, trained on {contexts} ({first['source']})"
     saved = f"{means['time_saved']:.1%} of the measuring time saved"
     if pd.isna(means["dtw"]):
         expected = (

@@ -1,6 +1,7 @@
 """What gets a model of its own: one benchmark on one platform."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -64,6 +65,14 @@ class Subject:
     def rows_in(self, results: pd.DataFrame) -> pd.DataFrame:
         return results[(results["benchmark"] == self.benchmark) & (results["platform"] == self.platform.name)]
 
+    def off_grid(self, contexts: Iterable[Context]) -> int:
+        return sum(context not in self.grid for context in contexts)
+
+    @property
+    def most_runs(self) -> int:
+        """Of a context. A table may hold more or fewer than `measure.runs`."""
+        return max(map(self.runs_of, self.candidates)) if self.candidates else self.measure.runs
+
     def runs_of(self, context: Context) -> int:
         if context not in self.supply:
             return self.measure.runs
@@ -73,20 +82,21 @@ class Subject:
     @cached_property
     def budget(self) -> tuple[int, int]:
         """How many contexts to train on at most, and how many to hold out."""
-        size = len(self.grid) if self.candidates is None else len(self.candidates)
+        imported = self.supply if self.head_start else {}
+        size = len(self.grid) + self.off_grid(imported) if self.candidates is None else len(self.candidates)
         contexts, holdout = self.measure.contexts, self.measure.holdout
         if not isinstance(holdout, int):
             holdout = min(DEFAULT_HOLDOUT, size // 5)
         if contexts is None:
             contexts = max(size - holdout, 1)
             contexts = contexts if self.takes_whole_table else min(contexts, DEFAULT_CONTEXTS)
-        contexts = min(contexts, size)
+        contexts = min(max(contexts, len(imported)), size)
         return contexts, size - contexts if self.measure.holdout == "rest" else min(holdout, size - contexts)
 
     @property
     def expected_runs(self) -> int:
         if not self.candidates:
-            return sum(self.budget) * self.measure.runs
+            return sum(self.supply.values()) + (sum(self.budget) - len(self.supply)) * self.measure.runs
         return round(sum(self.budget) * sum(map(self.runs_of, self.candidates)) / len(self.candidates))
 
 
@@ -142,7 +152,9 @@ def _head_start(campaign: CampaignFile, platform: Platform, benchmark: str) -> P
 def _runs_in(campaign: CampaignFile, path: str, benchmark: str) -> ProfileSet:
     table = campaign.tables[path]
     if benchmark not in table:
-        raise InputError(f"{path}: has no runs of benchmark {benchmark!r}. {did_you_mean(benchmark, table)}")
+        shared = "Another table has: list those that all tables share as [[benchmarks]]."
+        remedy = did_you_mean(benchmark, table) if campaign.settings.benchmarks else shared
+        raise InputError(f"{path}: has no runs of benchmark {benchmark!r}. {remedy}")
     known = table[benchmark].counters
     for counter in campaign.workload.counters:
         if counter not in known:

@@ -22,7 +22,8 @@ REFERENCES = ("baseline", "nearest")
 ACCURACY_COLUMNS = [
     *("benchmark", "method", "contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest"),
     *("baseline_dtw", "nearest_dtw", "worst_runtime_error", "interval_coverage", "interval_width", "expected_error"),
-    *("holdout", "runs", "measuring_seconds", "exhaustive_seconds", "time_saved", "dtw_method", "platform", "source"),
+    *("holdout", "runs", "measuring_seconds", "exhaustive_seconds", "time_saved", "contexts_off_grid"),
+    *("dtw_method", "platform", "source"),
 ]
 BUDGET_COLUMNS = [
     *("benchmark", "method", "contexts", "share_of_contexts", "share_of_time", "measuring_seconds"),
@@ -40,7 +41,8 @@ def evaluate(driver: Driver) -> None:
         seconds = _seconds_by_context(driver, subject)
         labels = {"benchmark": subject.benchmark, "platform": subject.platform.name, "source": subject.source}
         training = seconds[: len(subject.training)]
-        exhaustive = summary.runtime.sum() * training["runs"].mean()
+        off_grid = training[[context not in subject.grid for context in subject.training]]
+        exhaustive = summary.runtime.sum() * training["runs"].mean() + off_grid["measuring_seconds"].sum()
         accuracy += [row | labels for row in _accuracy_rows(driver, subject, summary, training, exhaustive)]
         budget += [row | labels for row in _budget_rows(driver, subject, training, exhaustive)]
         contexts.append(seconds.assign(**labels))
@@ -112,6 +114,7 @@ def _accuracy_rows(
             "measuring_seconds": spent,
             "exhaustive_seconds": exhaustive,
             "time_saved": 1 - spent / exhaustive,
+            "contexts_off_grid": subject.off_grid(subject.training),
         }
         if method == driver.settings.model.main_method:
             row["expected_error"] = summary.expected_error.mean()
@@ -132,7 +135,7 @@ def _budget_rows(
             yield mean_errors(read_scores(driver, subject, method, size)) | {
                 "method": method,
                 "contexts": len(used),
-                "share_of_contexts": len(used) / len(subject.grid),
+                "share_of_contexts": len(used) / (len(subject.grid) + subject.off_grid(subject.training)),
                 "measuring_seconds": used["measuring_seconds"].sum(),
                 "share_of_time": used["measuring_seconds"].sum() / exhaustive,
             }

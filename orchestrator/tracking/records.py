@@ -17,6 +17,7 @@ from orchestrator.run_store import MEASURED
 from orchestrator.subjects import Subject
 from orchestrator.survey import HOSTS_FILE
 
+_COUNTS = ["contexts", "holdout", "runs", "contexts_off_grid"]
 _COMPARED = ("dtw", "runtime_error", "improvement", "improvement_over_nearest", "interval_coverage", "time_saved")
 _TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, HOSTS_FILE)
 
@@ -69,6 +70,7 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
             values = table.model_dump(exclude={"imported"}, exclude_none=True)
             params |= {f"{section}.{key}": value for key, value in values.items()}
     params["measure.counters"] = workload.counters
+    params["measure.runs"] = max(subject.most_runs for subject in subjects)
     params["contexts"] = contexts
     tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
     tables = sorted(profiles_digest(runs) for subject in subjects if (runs := subject.table or subject.head_start))
@@ -120,7 +122,7 @@ def _child(
     rows, budget = (subject.rows_in(table[table["method"] == method]) for table in (results.accuracy, results.budget))
     model_path = path / layout.model_file(subject.slug, method)
     model = load_model(model_path)
-    numbers = rows.select_dtypes("number").iloc[0].drop(["contexts", "holdout", "runs"]).to_dict() | model.diagnostics
+    numbers = rows.select_dtypes("number").iloc[0].drop(_COUNTS).to_dict() | model.diagnostics
     metrics = {name: [(0, value)] for name, value in numbers.items()}
     for name in ("dtw", "runtime_error", "measuring_seconds"):
         metrics[f"by_contexts/{name}"] = list(zip(budget["contexts"], budget[name], strict=True))
@@ -131,7 +133,7 @@ def _child(
         "platform": subject.platform.name,
         "contexts": len(subject.training),
         "holdout": len(subject.holdout),
-        "runs": subject.measure.runs,
+        "runs": subject.most_runs,
         "seed": driver.settings.seed,
         "readout": driver.settings.model.readout,
         "dtw_method": rows["dtw_method"].fillna("none").iloc[0],

@@ -1,7 +1,11 @@
 """Campaigns on runs that exist already: replayed, imported, or both beside a second platform."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pandas as pd
+import pytest
 
 from experiments.xeon import COUNTERS, simulate_run
 from genprof.formats.table import write_table
@@ -47,13 +51,19 @@ def test_imported_runs_need_no_host_and_may_lie_off_the_grid(tmp_path):
     write_runs(tmp_path / "mine.csv", [2, 3, 5, 8, 13, 17, 20])
     (tmp_path / "mine.toml").write_text("""
         name = "mine"
-        grid = { cache = "2:20:2" }
+        grid = { cache = "2,4,20" }
         measure = { imported = "mine.csv", holdout = 1 }
         model = { methods = ["nearest"], budget_steps = 0 }
     """)
-    run_campaign(tmp_path / "mine.toml", tmp_path / "out")
+    done = run_campaign(tmp_path / "mine.toml", tmp_path / "out")
     accuracy = pd.read_csv(tmp_path / "out/mine/accuracy.csv")
     assert accuracy[["contexts", "holdout", "runs", "source"]].values.tolist() == [[6, 1, 12, "measured"]]
+    assert "6 contexts, 4 of them off the grid of 3" in done.stdout
+    assert 0 < accuracy["time_saved"].item() < 0.5
+    assert pd.read_csv(tmp_path / "out/mine/budget.csv")["share_of_contexts"].tolist() == pytest.approx([6 / 7])
+    with closing(sqlite3.connect(tmp_path / "out/mlflow.db")) as database:
+        logged = database.execute("select key, value from params where key in ('runs', 'measure.runs')").fetchall()
+    assert sorted(logged) == [("measure.runs", "2"), ("runs", "2")]
 
 
 def imported_subject(folder, keys):
@@ -75,6 +85,24 @@ def test_figure_7_of_a_head_start_is_not_trained_on_one_corner(tmp_path):
     training = imported_subject(tmp_path, keys).training
     assert len(training) == 15
     assert set(training[:2]) == {(2,), (16,)}
+
+
+def test_the_dry_run_counts_a_head_start(tmp_path, cli):
+    keys = 'measure.contexts = 8\nmeasure.holdout = 3\nbenchmarks = [{ name = "canneal", command = ["true"] }]\n'
+    imported_subject(tmp_path, keys + LOCAL_HOST)
+    work = cli("run", tmp_path / "mine.toml", "--dry-run").stdout
+    assert "15 contexts to train on and 3 to score on, 60 runs, 30 of them imported" in work
+
+
+@pytest.mark.parametrize("order", [("one", "both"), ("both", "one")])
+def test_a_benchmark_that_one_table_lacks_is_never_dropped_silently(tmp_path, cli, order):
+    write_runs(tmp_path / "one.csv", [2, 3])
+    runs = pd.read_csv(tmp_path / "one.csv")
+    pd.concat([runs, runs.assign(benchmark="fft")]).to_csv(tmp_path / "both.csv", index=False)
+    hosts = ", ".join(f'{{ name = "{name}", kind = "replay", table = "{name}.csv" }}' for name in order)
+    (tmp_path / "two.toml").write_text(f'name = "two"\ngrid.cache = "2:3"\nhosts = [{hosts}]')
+    done = cli("run", tmp_path / "two.toml", "--dry-run")
+    assert done.returncode == 2 and "one.csv: has no runs of benchmark 'fft'" in done.stderr
 
 
 def test_a_benchmark_that_the_import_spells_otherwise_is_pointed_out(tmp_path, cli):

@@ -41,6 +41,11 @@ def test_a_copied_tree_is_set_and_put_back(make_host, make_plain_xeon, bandwidth
     assert xeon.state() == before
 
 
+def test_a_sysroot_that_does_not_exist_is_named_first(make_host, tmp_path):
+    missing = findings(make_host(grid=PAPER_GRID, sysroot=str(tmp_path / "typo")).check(), "missing")
+    assert next(iter(missing)) == "sysroot" and "no folder" in missing["sysroot"]
+
+
 def test_the_fewest_files_are_enough(make_host, tmp_path):
     root = tmp_path / "root"
     host = make_host(grid=PAPER_GRID, sysroot=plant(root, FEWEST_FILES))

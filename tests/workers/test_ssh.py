@@ -145,6 +145,13 @@ def test_other_kinds_of_key_work(make_host, make_sshd, tmp_path, home, kind):
     assert works(make_host(**server.host_table() | {"key": None}))
 
 
+def test_the_command_that_accepts_a_host_key_files_it_under_its_alias(make_host, sshd, home):
+    (home / ".ssh/config").write_text(alias("xeon", sshd, "HostKeyAlias lab"))
+    host = make_host(address="xeon")
+    subprocess.run(refusal(host).split("`")[1], shell=True, check=True)
+    assert works(host)
+
+
 def test_unknown_changed_and_revoked_host_keys_are_refused_before_logging_in(make_host, make_sshd):
     server = make_sshd()
     host, right = make_host(**server.host_table()), server.known_hosts.read_text()

@@ -62,7 +62,7 @@ class Hardware:
             "hostname": system.nodename,
             "kernel": f"{system.release} {system.version}",
             "microcode": self._cpu_info("microcode") or "unknown",
-            "cpus": str(len(self.online())),
+            "cpus": str(len(self.online()) or "unknown"),
         }
 
     def _cpu_info(self, key: str) -> str:

@@ -19,7 +19,10 @@ from workers.agent.processes import start_time
 OTHER_CAMPAIGN_SECONDS = 1.5
 SAME_CAMPAIGN_SECONDS = 15
 RESTORE_SECONDS = 30
-_TWICE = " If two of its [[hosts]] are one machine, remove one, or give each its own `state_directory` and `core`."
+_TWICE = (
+    " If it is only starting, two of its [[hosts]] are one machine: remove one, or give each its own "
+    "`state_directory` and `core`."
+)
 
 
 class HostLock:

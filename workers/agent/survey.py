@@ -37,6 +37,9 @@ def check(session: Session) -> dict[str, Any]:
         *(examine(f"counter {name}", partial(_counter, name, user_only)) for name in workload["events"]),
         *(examine(f"benchmark {name}", partial(_program, table)) for name, table in benchmarks.items()),
     ]
+    if not session.hardware.root.is_dir():
+        remedy = "Correct `sysroot`; a relative one starts from the host's `directory`."
+        findings.append(Finding("missing", "sysroot", f"there is no folder {session.hardware.root}", remedy))
     for axis, knob in session.knobs_for([session.core]).items():
         findings += _knob_findings(axis, knob, workload["levels"][axis])
     if workload["tasksets"]:
@@ -47,7 +50,8 @@ def check(session: Session) -> dict[str, Any]:
     traits = session.hardware.platform(session.core)
     if user_only:
         traits["counting"] = "user mode only"
-    if session.hardware.is_stand_in() and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
+    stand_in = session.hardware.root.is_dir() and session.hardware.is_stand_in()
+    if stand_in and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
         traits["knobs"] = "without effect"
         detail = f"{session.hardware.root}/sys is not the kernel's, so the hardware knobs change nothing"
         findings.append(Finding("warning", "sysroot", detail, "Remove `sysroot` to measure in earnest."))

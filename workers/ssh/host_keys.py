@@ -50,10 +50,11 @@ def verify(hop: Hop, key: paramiko.PKey, known: list[KnownKey]) -> None:
             f"the host key of {hop.known_as} ({shown}) is unknown, because UserKnownHostsFile is {file}. "
             "Name a file for it as the host's `known_hosts`."
         )
-    scan = f"{shlex.join(['ssh-keyscan', '-p', str(hop.port), hop.host])} >> {shlex.quote(file)}"
+    # ssh-keyscan would know neither a HostKeyAlias nor a jump host, and might fetch another key than the one shown.
+    accept = f"echo {shlex.quote(f'{hop.known_as} {key.get_name()} {key.get_base64()}')} >> {shlex.quote(file)}"
     raise HostError(
         f"the host key of {hop.known_as} ({shown}) is unknown: it is not in {file}. "
-        f"Compare that fingerprint with the host's own, then log in once with ssh, or run `{scan}`."
+        f"Compare that fingerprint with the host's own, then log in once with ssh, or run `{accept}`."
     )
 
 

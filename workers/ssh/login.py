@@ -43,7 +43,9 @@ def _keys(hop: Hop, notes: list[str]) -> Generator[tuple[str, paramiko.PKey], No
         # The libraries raise many types here, and their messages may quote the file.
         except Exception:
             locked.append(path)
-            notes.append(f"{path} needs a passphrase (use ssh-add) or is no private key")
+            notes.append(
+                f"{path} needs a passphrase or is in PKCS#8 form (use ssh-add for either), or is no private key"
+            )
         else:
             yield path, key
     wanted = set(_public_halves(locked))

@@ -17,8 +17,10 @@ from orchestrator.run_store import MEASURED
 from orchestrator.subjects import Subject
 from orchestrator.survey import HOSTS_FILE
 
-_COUNTS = ["contexts", "holdout", "runs", "contexts_off_grid"]
-_COMPARED = ("dtw", "runtime_error", "improvement", "improvement_over_nearest", "interval_coverage", "time_saved")
+_COUNTS = ["holdout", "runs", "contexts_off_grid"]
+_COMPARED = (
+    *("contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest", "interval_coverage", "time_saved"),
+)
 _TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, HOSTS_FILE)
 
 
@@ -53,7 +55,6 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
     """The campaign's run, before any result. Parameters cannot change, so an edited campaign gets a new one."""
     settings, workload = campaign.settings, campaign.workload
     source = ", ".join(sorted({subject.source for subject in subjects}))
-    contexts = max(subject.budget[0] for subject in subjects)
     params: dict[str, Any] = {
         "campaign": settings.name,
         "source": source,
@@ -71,7 +72,6 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
             params |= {f"{section}.{key}": value for key, value in values.items()}
     params["measure.counters"] = workload.counters
     params["measure.runs"] = max(subject.most_runs for subject in subjects)
-    params["contexts"] = contexts
     tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
     tables = sorted(profiles_digest(runs) for subject in subjects if (runs := subject.table or subject.head_start))
     key = digest(folder.identity, repr(tomllib.loads(campaign.text)), params, tables)
@@ -87,6 +87,7 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
     pictures = [picture for picture in results.pictures if not picture.method] + (study.pictures if study else [])
     artifacts = [(path / name, "") for name in (*_TABLES, *(study.files if study else ()))]
     artifacts += [(path / picture.unit.name, str(Path(picture.unit.name).parent)) for picture in pictures]
+    training = [dataset for each in datasets.values() for dataset in each if dataset.role == "training"]
     lines = [*results.headlines(), *([study.headline] if study else [])]
     finished = replace(
         parent,
@@ -95,7 +96,8 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
         ),
         metrics={name: [(0, value)] for name, value in metrics.items()},
         artifacts=parent.artifacts + artifacts,
-        datasets=[dataset for each in datasets.values() for dataset in each if dataset.role == "training"],
+        # MLflow cannot take a dataset back, and the next try at the failed runs may make another.
+        datasets=[] if driver.failures else training,
         content=digest([child.key for child in children], metrics, driver.campaign.text),
     )
     return finished, children

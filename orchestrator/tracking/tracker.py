@@ -92,10 +92,12 @@ class Tracker:
 
     def _follow(self, writer: "RunWriter") -> None:
         logged = 0
-        while self._ending is None:
+        while True:
+            ending = self._ending
             if self._progress.runs_measured != logged:
                 logged = self._progress.runs_measured
                 writer.log_progress(self._parent, logged)
+            if ending:
+                return ending(writer)
             self._wake.wait(_SECONDS_BETWEEN_UPDATES)
             self._wake.clear()
-        self._ending(writer)

@@ -5,7 +5,8 @@ import json
 _VIEW = "genprof"
 _COLUMNS = [
     *(f"metrics.`{name}`" for name in ("dtw", "improvement", "runtime_error", "interval_coverage", "time_saved")),
-    *(f"params.`{name}`" for name in ("contexts", "source")),
+    "metrics.`contexts`",
+    "params.`source`",
 ]
 
 EXPERIMENT_TAGS = {

@@ -12,6 +12,7 @@ import ray
 
 from genprof.errors import GenprofError
 from orchestrator.campaign import MeasureSettings
+from orchestrator.given_up import GivenUp
 from orchestrator.host_link import HostLink, call_all
 from orchestrator.platforms import Platform, platform_name
 from orchestrator.progress import Progress
@@ -74,6 +75,7 @@ class HostQueue:
         platforms: list[Platform],
         limits: MeasureSettings,
         progress: Progress,
+        given_up: GivenUp,
         on_open: Callable[[HostLink, HostReport], None],
     ) -> None:
         homes = {host: platform.name for platform in platforms for host in platform.hosts}
@@ -81,11 +83,12 @@ class HostQueue:
         self._platforms = {platform.name for platform in platforms}
         self._limits = limits
         self._progress = progress
+        self._given_up = given_up
         self._on_open = on_open
         self._waiting: dict[str, list[tuple[Any, int, Job]]] = defaultdict(list)
         self._tickets = itertools.count()
         self._calls: dict[ray.ObjectRef, _Seat] = {}
-        self._abandoned_in_a_row: set[str] = set()
+        self._abandoned_in_a_row = 0
         self._started = self._started_before = False
         self.unfinished = 0
 
@@ -204,7 +207,7 @@ class HostQueue:
         if error is None:
             seat.runs += 1
             seat.faults = 0
-            self._abandoned_in_a_row.clear()
+            self._abandoned_in_a_row = 0
             self.unfinished -= 1
             self._set(seat, "idle")
             # The next run need not wait for this one to be stored, unless the storing would disturb it.
@@ -213,11 +216,11 @@ class HostQueue:
             job.finished(job, seat.link.name, outcome.value)
             return
         if isinstance(error, RunFailedError):
+            # Only a run that is new to failing here says anything more about the host.
+            rest = 0.0 if job.about in self._given_up else self._rest(seat, seat.link.name not in job.failed_on)
+            resting = f", which rests for {rest:.0f} s" if rest > 1 else ""
+            self._progress.say(f"{job.about} failed on host {seat.link.name!r}{resting}: {error}")
             job.failed_on += (seat.link.name,)
-            self._progress.say(f"{job.about} failed on host {seat.link.name!r}: {error}")
-            # What has already been given up once says nothing about the host.
-            if job.about not in self._abandoned_in_a_row:
-                self._rest(seat)
             self._set(seat, "idle")
         else:
             job.interruptions += isinstance(error, HostUnavailableError)
@@ -229,14 +232,18 @@ class HostQueue:
 
     def _abandon(self, job: Job, error: GenprofError) -> None:
         self.unfinished -= 1
-        self._abandoned_in_a_row.add(job.about)
+        if job.about not in self._given_up:
+            self._given_up.add(job.about)
+            self._abandoned_in_a_row += 1
         job.abandoned(job, error)
-        if (count := len(self._abandoned_in_a_row)) >= _MOST_ABANDONED_IN_A_ROW:
+        if (count := self._abandoned_in_a_row) >= _MOST_ABANDONED_IN_A_ROW:
             raise error.within(f"{count} different runs in a row failed; cure that and run again. {job.about}")
 
-    def _rest(self, seat: _Seat) -> None:
-        seat.rest_until = time.monotonic() + min(0.25 * 2.0 ** min(seat.faults, 10), _LONGEST_BACKOFF)
-        seat.faults += 1
+    def _rest(self, seat: _Seat, new_fault: bool = True) -> float:
+        seat.faults += new_fault
+        seconds = min(0.25 * 2.0 ** min(seat.faults - 1, 10), _LONGEST_BACKOFF)
+        seat.rest_until = time.monotonic() + seconds
+        return seconds
 
     def _lose(self, seat: _Seat, error: GenprofError) -> None:
         seat.error = error.within(f"host {seat.link.name!r}")
@@ -265,8 +272,8 @@ class HostQueue:
         self._progress.hosts[seat.link.name] = {"state": state, "runs": seat.runs}
         self._progress.save()
 
-    def release(self) -> list[str]:
-        """Put every host back as it was found. Returns a message for each of which that is not certain."""
+    def release(self) -> dict[str, GenprofError]:
+        """Put every host back as it was found. Returns the fault of each of which that is not certain."""
         seats = [seat for seat in self._seats if seat.state != "closed" and is_machine(seat.link.settings)]
         closed = call_all([seat.link for seat in seats], "close", _SECONDS_TO_RESTORE)
         # The agent of a lost host may have been killed with the settings still changed.
@@ -279,8 +286,4 @@ class HostQueue:
                 self._set(seat, "closed")
         self._calls.clear()
         self._started = False
-        return [
-            f"host {name!r} may not be restored ({outcome.error}). Run `genprof hosts restore` when it is back."
-            for name, outcome in restored.items()
-            if outcome.error
-        ]
+        return {name: outcome.error for name, outcome in restored.items() if outcome.error}

@@ -12,11 +12,12 @@ from orchestrator.campaign_file import CampaignFile
 from orchestrator.cluster import ray_cluster
 from orchestrator.driver import Driver
 from orchestrator.folder import CampaignFolder
+from orchestrator.given_up import GivenUp
 from orchestrator.host_link import HostLink
 from orchestrator.host_queue import HostQueue
 from orchestrator.keys import digest, profiles_digest
 from orchestrator.platforms import campaign_hosts
-from orchestrator.progress import Progress
+from orchestrator.progress import UNRESTORED, Progress
 from orchestrator.report.page import write_report
 from orchestrator.results import Results
 from orchestrator.run_store import SET_ASIDE, RunStore, host_setup
@@ -32,6 +33,7 @@ from orchestrator.survey import note_opened, survey_hosts
 from orchestrator.tracking.location import TrackingLocation
 from orchestrator.tracking.records import finished_records, parent_record
 from orchestrator.tracking.tracker import Tracker
+from workers.hosts.base import HostUnavailableError
 
 
 def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> tuple[Results, str | None]:
@@ -58,7 +60,10 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
         raise
     if not logged:
         progress.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
-    progress.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
+    if driver.unrestored:
+        progress.end(UNRESTORED)
+    else:
+        progress.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
     return results, tracker.page if logged else None
 
 
@@ -95,12 +100,18 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress)
             "another directory than any that is. They are used; to measure them anew, give the campaign a new name."
         )
     on_open = partial(note_opened, campaign, folder, progress)
-    queue = HostQueue(links, platforms, campaign.settings.measure, progress, on_open)
+    queue = HostQueue(links, platforms, campaign.settings.measure, progress, GivenUp(folder), on_open)
     return Driver(campaign, folder, progress, Runner(folder, progress), queue, runs, subjects)
 
 
 def _release(driver: Driver) -> None:
-    for doubt in driver.hosts.release():
+    for name, fault in driver.hosts.release().items():
+        if isinstance(fault, HostUnavailableError):
+            # Its agent restores a host when it loses the driver.
+            doubt = f"host {name!r} may not be restored ({fault}). Run `genprof hosts restore` when it is back."
+        else:
+            doubt = f"host {name!r} is not restored ({fault}). Cure that, then run `genprof hosts restore`."
+            driver.unrestored.append(doubt)
         driver.progress.warn(doubt)
 
 

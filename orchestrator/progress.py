@@ -10,6 +10,7 @@ from tqdm import tqdm
 from orchestrator.folder import CampaignFolder
 
 STATUS_FILE = "status.json"
+UNRESTORED = "finished, but a host was not restored"
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_BETWEEN_SAVES = 1
 
@@ -19,6 +20,7 @@ class Stage:
 
     def __init__(self, progress: "Progress", name: str, total: int, done: int) -> None:
         self.name, self.total, self.done = name, total, done
+        self.given_up = 0
         self._progress = progress
         self._advanced = 0
         self._started = self._printed = time.monotonic()
@@ -29,7 +31,7 @@ class Stage:
     def seconds_left(self) -> float | None:
         if not self._advanced:
             return None
-        return (time.monotonic() - self._started) / self._advanced * max(self.total - self.done, 0)
+        return (time.monotonic() - self._started) / self._advanced * max(self.total - self.done - self.given_up, 0)
 
     def advance(self) -> None:
         self._advanced += 1
@@ -38,6 +40,10 @@ class Stage:
             self._printed = time.monotonic()
             left = tqdm.format_interval(self.seconds_left or 0)
             self._progress.say(f"{self.name}: {self.done} of {self.total}, about {left} left")
+
+    def give_up(self) -> None:
+        self.given_up += 1
+        self._progress.save()
 
     def skip(self, count: int) -> None:
         """Count units that were stored before, and so say nothing of the time left."""
@@ -49,11 +55,12 @@ class Stage:
         plain = self._bar.disable
         if complete:
             # An adaptive campaign that meets its target ends below its budget.
-            self.total = self._bar.total = self.done
+            self.total = self._bar.total = self.done + self.given_up
         self._bar.close()
         if plain and complete:
             seconds, before = time.monotonic() - self._started, self.done - self._advanced
-            self._progress.say(f"{self.name}: {self._advanced} done in {seconds:.1f} s, {before} stored before")
+            lost = f", {self.given_up} given up" if self.given_up else ""
+            self._progress.say(f"{self.name}: {self._advanced} done in {seconds:.1f} s, {before} stored before{lost}")
 
 
 class Progress:
@@ -106,8 +113,8 @@ class Progress:
             return
         self._saved = time.monotonic()
         stages = [
-            {"name": name, "done": stage.done, "total": stage.total, "seconds_left": stage.seconds_left}
-            for name, stage in self._stages.items()
+            {key: getattr(stage, key) for key in ("name", "done", "given_up", "total", "seconds_left")}
+            for stage in self._stages.values()
         ]
         status = {"state": self._state, "updated": time.time(), "stages": stages, "hosts": self.hosts}
         self._folder.write_json(STATUS_FILE, status)

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from orchestrator.layout import REPORT
     from orchestrator.tracking.location import TrackingLocation
-    from workers.hosts.base import RunFailedError
+    from workers.hosts.base import HostError, RunFailedError
 
     print(*results.headlines(), *([results.study.headline] if results.study else []), sep="\n")
     print(f"Report: {folder.path / REPORT}")
@@ -48,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(
             f"MLflow: {str(location).rstrip('/')}/{page}" if location.uri.startswith("http") else f"MLflow: {location}"
         )
+    if results.driver.unrestored:
+        raise HostError(results.driver.unrestored[0])
     if failures := results.driver.failures:
         raise RunFailedError(
             f"{len(failures)} runs failed and are missing from these results; the same command tries them again. "

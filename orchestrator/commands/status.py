@@ -37,17 +37,20 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(folder: "CampaignFolder") -> str:
-    from orchestrator.progress import STATUS_FILE
+    from orchestrator.progress import STATUS_FILE, UNRESTORED
 
     folder.require_readable()
     status = folder.read_json(STATUS_FILE, {"state": "running", "updated": time.time(), "stages": [], "hosts": {}})
     running = folder.has_driver()
     state = "running" if running else "killed" if status["state"] == "running" else status["state"]
     advice = "" if running or state == "finished" else "; the same `genprof run` resumes"
+    if state == UNRESTORED:
+        advice = "; see `genprof hosts check`"
     lines = [f"{folder.path.name}: {state}, last heard of {_clock(time.time() - status['updated'])} ago{advice}"]
     for stage in status["stages"]:
         left = f", about {_clock(stage['seconds_left'])} left" if running and stage["seconds_left"] else ""
-        lines.append(f"  {stage['name']:10}{stage['done']:,} of {stage['total']:,}{left}")
+        lost = f", {stage['given_up']:,} given up" if stage.get("given_up") else ""
+        lines.append(f"  {stage['name']:10}{stage['done']:,} of {stage['total']:,}{lost}{left}")
     if running:
         lines += [f"  host {name}: {host['state']}, {host['runs']:,} runs" for name, host in status["hosts"].items()]
     return "\n".join(lines)

@@ -140,3 +140,4 @@ class _Measuring:
     def _abandoned(self, job: Job, error: GenprofError) -> None:
         self._first_runs_left -= job.request.run == 0
         self._driver.failures.append(f"{job.about}, run {job.request.run}: {error}")
+        self._stage.give_up()

@@ -102,4 +102,4 @@ def _store(run: _Run, stage: Stage, job: Job, host: str, result: TasksetResult) 
 
 def _give_up(run: _Run, stage: Stage, job: Job, error: GenprofError) -> None:
     run.plan.driver.failures.append(f"{run.about}: {error}")
-    stage.advance()
+    stage.give_up()

@@ -8,6 +8,7 @@ import pytest
 from orchestrator import host_queue
 from orchestrator.campaign import MeasureSettings
 from orchestrator.folder import CampaignFolder
+from orchestrator.given_up import GivenUp
 from orchestrator.host_link import call_all
 from orchestrator.host_queue import HostQueue, Job
 from orchestrator.platforms import Platform
@@ -39,8 +40,8 @@ def start(tmp_path, monkeypatch):
 
     def queue_of(links, requests, **limits):
         platform = Platform("p", "simulated", tuple(link.name for link in links))
-        progress = Progress(CampaignFolder(tmp_path))
-        queue = HostQueue(links, [platform], MeasureSettings(**limits), progress, lambda link, report: None)
+        folder, limits = CampaignFolder(tmp_path), MeasureSettings(**limits)
+        queue = HostQueue(links, [platform], limits, Progress(folder), GivenUp(folder), lambda link, report: None)
         queue.done, queue.given_up = [], []
         for request in requests:
             ends = (lambda job, host, _: queue.done.append(host), lambda job, _: queue.given_up.append(job.request))
@@ -54,6 +55,20 @@ def test_a_resume_that_has_only_hard_contexts_left_still_ends(start):
     queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2, 3] * 10)
     queue.drain()
     assert len(queue.given_up) == 30
+
+
+def test_a_resume_neither_stops_nor_rests_for_contexts_that_were_given_up_before(start):
+    link = Link("a", lambda request: RunFailedError("out of memory") if request % 2 else None)
+    start([link], range(50), attempts=1).drain()
+    resumed = start([link], range(1, 50, 2))
+    resumed.drain()
+    assert (len(resumed.given_up), resumed._seats[0].faults) == (25, 0)
+
+
+def test_the_attempts_at_one_run_are_one_fault_of_its_host(start):
+    queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2], attempts=5)
+    queue.drain()
+    assert queue._seats[0].faults == 2
 
 
 def test_a_benchmark_that_fails_everywhere_stops_the_campaign(start):

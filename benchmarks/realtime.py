@@ -22,7 +22,7 @@ from experiments.scheduling.truth import Truth
 from experiments.xeon_programs import PROGRAMS
 from genprof.grid import Grid
 from genprof.profiles import ProfileSet
-from workers.agent.allocator import Allocator
+from workers.agent.allocator import IDLE, Allocator
 from workers.agent.realtime.allocation import Decider
 from workers.hosts.base import RunRequest, Workload
 from workers.hosts.machine import MachineHost
@@ -91,23 +91,31 @@ def compare_with_simulator(state):
     print(overheads({step: values.to_numpy() for step, values in steps.items()}).round(1).to_string(), end="\n\n")
 
 
+def after_a_sleep(decide, phases):
+    time.sleep(0.001)
+    # CPU time: the controller has a core of its own, and this script has not.
+    began = time.thread_time()
+    decide(phases)
+    return time.thread_time() - began
+
+
 def replay_decisions(grid, runs):
-    """The seconds for each decision of simulated four-core tasksets, after a sleep, as in the controller."""
+    """The seconds for each decision of simulated four-core tasksets, after a sleep, as in the controller.
+
+    Beside each is its peer: a decision for one busy core, which needs no search.
+    """
     resources = Resources.of(grid, 4)
     tables = policies(resources, runs).static
     truth = Truth.of({name: every_interval(own) for name, own in runs.items()}, resources)
     wcets = {name: float(own.select([grid.maximum]).durations.max()) for name, own in runs.items()}
     utilizations, seconds = (1.0, 2.0, 3.0, 4.0), []
     for utilization in utilizations:
-        taskset, decider = draw_taskset(wcets, utilization, 0, seed=1), Decider(Allocator(tables.to_json()))
+        taskset, allocator = draw_taskset(wcets, utilization, 0, seed=1), Allocator(tables.to_json())
+        decider, alone = Decider(allocator), (0, IDLE, IDLE, IDLE)
         log = simulate(taskset, tables, truth, 60, log=REPLAYED_DECISIONS // len(utilizations)).log
         for phases in map(tuple, log.phases.tolist()):
-            time.sleep(0.001)
-            # CPU time: the controller has a core of its own, and this script has not.
-            began = time.thread_time()
-            decider.decide(phases)
-            seconds.append(time.thread_time() - began)
-    return np.array(seconds)
+            seconds.append((after_a_sleep(decider.decide, phases), after_a_sleep(allocator.decide, alone)))
+    return np.array(seconds).T
 
 
 def main():
@@ -119,7 +127,10 @@ def main():
     inputs = {"PARSEC": (PARSEC_GRID, parsec_runs())}
     inputs["simulated Xeon"] = (grid, {program: xeon_runs(program, grid.contexts().tolist()) for program in PROGRAMS})
     print("Deciding for four cores in µs, replaying the simulator's schedules (the paper's C: mean 1.07, 99th 6.2)")
-    seconds = {name: replay_decisions(grid, runs) for name, (grid, runs) in inputs.items() if runs}
+    seconds = {}
+    for name, (grid, runs) in inputs.items():
+        if runs:
+            seconds[name], seconds[f"{name}, no search"] = replay_decisions(grid, runs)
     print(overheads(seconds).round(1).to_string())
 
 

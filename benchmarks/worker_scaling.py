@@ -9,13 +9,14 @@ import json
 import os
 import re
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 TARGET = 1.7
-TRIES = 3
+TRIES = 5
 CAMPAIGN = """
 name = "workers"
 grid = { cache = "2:20", bandwidth = "1:20", frequency = "1.2:2.3:0.1" }
@@ -50,10 +51,13 @@ def main() -> int:
         # This first campaign measures the runs for all the others.
         generate_anew(scratch, 2)
         one, two = zip(*([generate_anew(scratch, workers) for workers in (1, 2)] for _ in range(TRIES)), strict=True)
-    speed_up = min(one)[0] / min(two)[0]
+    # Neighbours in time are compared, because the speed of a shared machine drifts.
+    ratios = [alone[0] / together[0] for alone, together in zip(one, two, strict=True)]
+    speed_up = statistics.median(ratios)
     same = len({digest for _, digest in one + two}) == 1
     for label, tries in (("1 worker", one), ("2 workers", two)):
         print(f"{label}, simulated input: {', '.join(f'{seconds:.1f} s' for seconds, _ in tries)}")
+    print("pair by pair:", ", ".join(f"{ratio:.2f}x" for ratio in ratios))
     print(
         f"speed-up: {speed_up:.2f}x (target: at least {TARGET}x); the files are {'the same' if same else 'DIFFERENT'}"
     )

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from genprof.errors import GenprofError
-from orchestrator.cluster_janitor import clear_away, janitor, ray_descendants
+from orchestrator.cluster_janitor import janitor
 from orchestrator.job_folder import is_thrown_away
 
 # Ray puts its sockets some 70 characters below its folder, and a socket's path may have 107.
@@ -97,12 +97,12 @@ def _private_cluster() -> Iterator[None]:
 
     root = tempfile.gettempdir()
     scratch = Path(tempfile.mkdtemp(prefix="genprof-", dir=root if len(root) <= _LONGEST_SCRATCH_ROOT else "/tmp"))
-    with janitor(scratch):
+    with janitor(scratch) as marks:
         token = scratch / "token"
         token.write_text(secrets.token_hex(32))
         os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
         try:
-            with _environment(confining_environment(scratch)):
+            with _environment(confining_environment(scratch) | marks):
                 _start_ray(
                     address="local",
                     include_dashboard=False,
@@ -114,10 +114,7 @@ def _private_cluster() -> Iterator[None]:
             yield
         finally:
             with _deaf_to_ctrl_c():
-                # The janitor may not have seen the youngest workers yet.
-                started = ray_descendants(psutil.Process())
                 ray.shutdown()
-                clear_away(started, scratch)
 
 
 @contextmanager

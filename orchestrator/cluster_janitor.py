@@ -5,74 +5,66 @@ nobody removes the cluster's folder. So a process of its own, this file as a scr
 """
 
 import os
-import select
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
 
-_SHORTEST_PAUSE = 0.2
-_CPU_SHARE = 0.01
+# Orphans no longer show whose children they were, but they still carry the variable that they inherited.
+_MARK = "GENPROF_CLUSTER"
+_SECONDS_TO_END = 10
 
 
 @contextmanager
-def janitor(scratch: Path) -> Iterator[None]:
-    """However the block or this process ends, the Ray processes that it started and `scratch` go too."""
+def janitor(scratch: Path) -> Iterator[dict[str, str]]:
+    """Yields variables to start Ray with. However the block or this process ends, that Ray and `scratch` go too."""
     with subprocess.Popen(
-        [sys.executable, "-P", __file__, str(os.getpid()), scratch],
+        [sys.executable, "-P", __file__, scratch],
         stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
-    ) as watcher:
-        assert watcher.stdout
-        watcher.stdout.readline()
-        yield
+    ):
+        # Without SPT_NOENV, Ray writes the titles of its processes over their environment.
+        yield {_MARK: str(scratch), "SPT_NOENV": "1"}
 
 
-def ray_descendants(driver: psutil.Process) -> set[psutil.Process]:
-    """Never a local host's agent, which must be left to restore its host."""
+def _cluster_processes(scratch: str) -> Iterator[psutil.Process]:
+    """Never a local host's agent, which has the mark too, and must be left to restore its host."""
     spec = find_spec("ray")
     assert spec and spec.origin
     ray_starts = ("ray::", os.path.dirname(spec.origin) + os.sep)
-    found = set()
-    for process in driver.children(recursive=True):
+    for process in psutil.process_iter():
         with suppress(psutil.Error):
-            if any(word.startswith(ray_starts) for word in process.cmdline()[:3]):
-                found.add(process)
-    return found
+            is_ray = any(word.startswith(ray_starts) for word in process.cmdline()[:3])
+            if is_ray and process.environ().get(_MARK) == scratch:
+                yield process
 
 
-def clear_away(processes: Iterable[psutil.Process], scratch: Path) -> None:
-    killed = []
-    for process in processes:
-        # psutil refuses to signal an id that another process has taken since.
-        with suppress(psutil.Error):
-            process.kill()
-            killed.append(process)
-    psutil.wait_procs(killed, timeout=2)
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _clear_away(scratch: str) -> None:
+    deadline, left = time.monotonic() + _SECONDS_TO_END, set(_cluster_processes(scratch))
+    while left and time.monotonic() < deadline:
+        for process in left:
+            with suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.05)
+        left = {*filter(_is_alive, left), *_cluster_processes(scratch)}
     shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _watch(driver_id: int, scratch: Path) -> None:
-    # Orphans no longer show whose they were, so they are noted while the driver lives.
-    driver = psutil.Process(driver_id)
-    noted, pause = ray_descendants(driver), _SHORTEST_PAUSE
-    with suppress(BrokenPipeError):
-        print("watching", flush=True)
-    while not select.select([sys.stdin], [], [], pause)[0]:
-        began = time.process_time()
-        with suppress(psutil.Error):
-            noted = {process for process in noted if process.is_running()} | ray_descendants(driver)
-        pause = max(_SHORTEST_PAUSE, (time.process_time() - began) / _CPU_SHARE)
-    clear_away(noted, scratch)
-
-
 if __name__ == "__main__":
-    _watch(int(sys.argv[1]), Path(sys.argv[2]))
+    sys.stdin.read()
+    _clear_away(sys.argv[1])

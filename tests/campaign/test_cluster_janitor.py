@@ -1,4 +1,4 @@
-"""What is left after a driver is killed. Named sleepers stand in for processes that would not end by themselves."""
+"""What is left after a driver dies. Named sleepers stand in for processes that would not end by themselves."""
 
 import signal
 import subprocess
@@ -14,30 +14,31 @@ import signal, subprocess, sys
 from pathlib import Path
 from orchestrator.cluster_janitor import janitor
 
+def start(name, variables):
+    return subprocess.Popen([name, "600"], executable="/bin/sleep", env=variables).pid
+
 signal.signal(signal.SIGINT, signal.default_int_handler)
-sleepers = [subprocess.Popen([name, "600"], executable="sleep") for name in sys.argv[2:]]
-with janitor(Path(sys.argv[1])):
-    print(*(sleeper.pid for sleeper in sleepers), flush=True)
+with janitor(Path(sys.argv[1])) as ours:
+    theirs = {name: f"{value}-other" for name, value in ours.items()}
+    started = start("ray::RuntimeEnvAgent", ours), start("/home/ray/bin/python", ours), start("ray::IDLE", theirs)
+    print(*started, flush=True)
     input()
 """
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_a_dead_drivers_ray_goes_and_nothing_else(tmp_path, number):
+def test_a_dead_drivers_ray_goes_but_neither_a_hosts_agent_nor_another_cluster(tmp_path, number):
     scratch = tmp_path / "scratch"
     (scratch / "logs").mkdir(parents=True)
-    command = [sys.executable, "-c", DRIVER, scratch, "ray::RuntimeEnvAgent", "/home/ray/bin/python"]
-    with (
-        subprocess.Popen(["ray::IDLE", "600"], executable="sleep") as other_cluster,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as driver,
-    ):
-        ray_agent, host_agent = (psutil.Process(int(pid)) for pid in driver.stdout.readline().split())
-        processes = [ray_agent, host_agent, psutil.Process(other_cluster.pid)]
+    with subprocess.Popen(
+        [sys.executable, "-c", DRIVER, scratch], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as driver:
+        _, *others = processes = [psutil.Process(int(pid)) for pid in driver.stdout.readline().split()]
         try:
-            assert scratch.is_dir()
+            assert scratch.is_dir() and len(alive(processes)) == 3
             driver.send_signal(number)
             wait_until(lambda: not scratch.exists(), "the folder to go", 60)
-            assert alive(processes) == processes[1:]
+            assert alive(processes) == others
         finally:
             for process in alive(processes):
                 process.kill()

@@ -52,10 +52,11 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
     names = _counter_names(list(dict.fromkeys(row.event for interval in intervals for row in interval.rows)))
     time = np.array([interval.time for interval in intervals])
     counts = {name: np.zeros(len(time)) for name in names.values()}
-    supported, counted, multiplexed, ran = set(), set(), set(), np.zeros(len(time), bool)
+    counted = {name: np.zeros(len(time), bool) for name in counts}
+    supported, multiplexed, ran = set(), set(), False
     for index, interval in enumerate(intervals):
         busy = {_counted_on(row) for row in interval.rows if _shows_work(row)}
-        ran[index] = bool(busy)
+        ran |= bool(busy)
         by_name: dict[str, dict[tuple[str, str], Row]] = {}
         for row in interval.rows:
             if by_name.setdefault(names[row.event], {}).setdefault((row.event, row.part), row) is not row:
@@ -63,8 +64,7 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
         for name, listed in by_name.items():
             if rows := _supported(listed.values(), busy):
                 supported.add(name)
-            if any(row.reading != NOT_COUNTED for row in rows):
-                counted.add(name)
+            counted[name][index] = any(row.reading != NOT_COUNTED for row in rows)
             counts[name][index] = _total(rows, ran=bool(busy))
             if scaled := [row for row in rows if row.reading != NOT_COUNTED and (row.percent or 100) < 100]:
                 multiplexed.add(name)
@@ -77,11 +77,12 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
     unusable = {}
     for name, unknown in [(name, np.isnan(values)) for name, values in counts.items()]:
         # The zeros of a program's sleep are no evidence that an event can be counted, nor of its rate.
-        if unknown.all() or (name not in counted and (ran.any() or unknown.any())):
+        evidence = counted[name] & ~unknown
+        if not evidence.any() and (ran or unknown.any()):
             unusable[name] = NOT_COUNTED if name in supported else NOT_SUPPORTED
             del counts[name]
         elif unknown.any():
-            counts[name] = _filled(time, counts[name], ran)
+            counts[name] = _filled(time, counts[name], evidence)
             notes.add(f"{name} was not counted in some intervals, which take the rate of their neighbours", place)
     _note_gaps(place, time, notes)
     return EventCounts(place, time, counts, unusable, frozenset(multiplexed), names)
@@ -142,7 +143,6 @@ def _total(rows: list[Row], ran: bool) -> float:
     return np.nan if starved or not rows else sum(float(row.reading) for row in counted)
 
 
-def _filled(time: Floats, counts: Floats, ran: np.ndarray) -> Floats:
-    steps, known = np.diff(time, prepend=0.0), ~np.isnan(counts)
-    awake = known & ran if (known & ran).any() else known
-    return np.where(known, counts, np.interp(time, time[awake], (counts / steps)[awake]) * steps)
+def _filled(time: Floats, counts: Floats, evidence: np.ndarray) -> Floats:
+    steps = np.diff(time, prepend=0.0)
+    return np.where(np.isnan(counts), np.interp(time, time[evidence], (counts / steps)[evidence]) * steps, counts)

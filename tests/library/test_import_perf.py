@@ -115,6 +115,8 @@ def test_a_starved_interval_takes_no_rate_from_a_sleep(load):
     ]
     with pytest.warns(GenprofWarning, match="not counted in some intervals"):
         assert load(log(*([row] for row in rows))).counts[:, 0] == pytest.approx([4, 0, 4, 4])
+        rows[1] = rows[3] = "0  instructions"
+        assert load(log(*([row] for row in rows))).counts[:, 0].tolist() == [4, 0, 0, 0]
 
 
 def test_multiplexing_is_reported(load):

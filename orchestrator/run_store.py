@@ -51,7 +51,8 @@ class RunStore:
         self._workload = workload
         self._setups = {_host_tag(host): setup[:8] for host, setup in setups.items()}
         self._series = {subject.series[:12] for subject in subjects}
-        self._spare = {_key_of(name): name for name in _listing(self._set_aside) if self._is_current(name)}
+        spare = [name for name in _listing(self._set_aside) if self._is_current(name) and self._has_known_setup(name)]
+        self._spare = {_key_of(name): name for name in spare}
         self._files: dict[str, str] = {}
         self.outdated = 0
         for name in _listing(self._measured):
@@ -69,8 +70,10 @@ class RunStore:
     @property
     def of_unknown_setup(self) -> int:
         """Runs by hosts that have left the campaign, and that were set up as none of its present hosts is."""
-        present = set(self._setups.values())
-        return sum(name.removesuffix(".parquet").rsplit("-", 1)[1] not in present for name in self._files.values())
+        return sum(not self._has_known_setup(name) for name in self._files.values())
+
+    def _has_known_setup(self, name: str) -> bool:
+        return name.removesuffix(".parquet").rsplit("-", 1)[1] in self._setups.values()
 
     def _move_aside(self, name: str) -> None:
         self._set_aside.mkdir(exist_ok=True)

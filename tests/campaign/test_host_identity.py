@@ -10,7 +10,7 @@ from orchestrator.folder import CampaignFolder
 from orchestrator.host_link import HostLink
 from orchestrator.platforms import Platform
 from orchestrator.progress import Progress
-from orchestrator.run_store import RunStore, host_setup
+from orchestrator.run_store import RunStore, host_setup, run_key
 from orchestrator.subjects import find_subjects
 from workers.hosts.base import HostReport, HostUnavailableError, RunResult
 from workers.outcome import Outcome
@@ -70,6 +70,8 @@ def test_a_renamed_host_keeps_its_runs_but_a_new_setup_is_noticed(campaign_with,
     RunStore(tmp_path, campaign.workload, subjects, {"old": "a"}).put(subject, (2,), 0, "old", result)
     later = RunStore(tmp_path, campaign.workload, subjects, setups)
     assert (later.outdated, later.of_unknown_setup) == (outdated, unlike)
+    renamed = RunStore(tmp_path, campaign.workload, subjects, {"third": "b"})
+    assert renamed.holds(run_key(subject, (2,), 0)) == (not outdated)
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ class Driver:
     # Work that was given up. The campaign goes on without it, and ends with a non-zero status.
     failures: list[str] = field(default_factory=list)
     # Hosts that answered, but could not be put back. These also end it with a non-zero status.
-    unrestored: list[str] = field(default_factory=list)
+    unrestored: dict[str, str] = field(default_factory=dict)
     _contents: dict[tuple[str, tuple[Context, ...]], str] = field(default_factory=dict)
 
     @property

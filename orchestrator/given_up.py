@@ -18,3 +18,8 @@ class GivenUp:
     def add(self, name: str) -> None:
         self._names.add(name)
         self._folder.write_json(_FILE, sorted(self._names))
+
+    def discard(self, name: str) -> None:
+        if name in self._names:
+            self._names.remove(name)
+            self._folder.write_json(_FILE, sorted(self._names))

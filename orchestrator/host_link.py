@@ -21,6 +21,8 @@ class HostLink:
     def __init__(self, settings: AnyHostSettings, workload: Workload) -> None:
         self.settings = settings
         self.name = settings.name
+        # An earlier agent left its settings behind.
+        self.found_changed = False
         self._workload = workload
         self._actor: Any = None
         if self.has_no_node():

@@ -168,7 +168,8 @@ class HostQueue:
     def _opened(self, seat: _Seat, outcome: Outcome) -> None:
         error = outcome.error
         if not error and is_machine(seat.link.settings):
-            seat.taken = True
+            # Taking a host first restores it.
+            seat.taken, seat.link.found_changed = True, False
             found = platform_name(outcome.value.platform)
             if found in ([seat.platform] if seat.platform else self._platforms):
                 seat.platform = found
@@ -207,6 +208,7 @@ class HostQueue:
         if error is None:
             seat.runs += 1
             seat.faults = 0
+            self._given_up.discard(job.about)
             self._abandoned_in_a_row = 0
             self.unfinished -= 1
             self._set(seat, "idle")
@@ -217,7 +219,7 @@ class HostQueue:
             return
         if isinstance(error, RunFailedError):
             # Only a run that is new to failing here says anything more about the host.
-            rest = 0.0 if job.about in self._given_up else self._rest(seat, seat.link.name not in job.failed_on)
+            rest = self._rest(seat, job.about not in self._given_up and seat.link.name not in job.failed_on)
             resting = f", which rests for {rest:.0f} s" if rest > 1 else ""
             self._progress.say(f"{job.about} failed on host {seat.link.name!r}{resting}: {error}")
             job.failed_on += (seat.link.name,)
@@ -272,18 +274,20 @@ class HostQueue:
         self._progress.hosts[seat.link.name] = {"state": state, "runs": seat.runs}
         self._progress.save()
 
-    def release(self) -> dict[str, GenprofError]:
-        """Put every host back as it was found. Returns the fault of each of which that is not certain."""
+    def release(self) -> dict[str, GenprofError | None]:
+        """Put back every host that was taken or found changed. Returns the fault, if any, in doing so for each."""
         seats = [seat for seat in self._seats if seat.state != "closed" and is_machine(seat.link.settings)]
         closed = call_all([seat.link for seat in seats], "close", _SECONDS_TO_RESTORE)
         # The agent of a lost host may have been killed with the settings still changed.
         doubtful = [seat.link for seat in seats if (seat.taken and seat.lost_at) or closed[seat.link.name].error]
+        doubtful += [seat.link for seat in self._seats if seat.link.found_changed and seat.link not in doubtful]
         restored = call_all(doubtful, "restore", _SECONDS_TO_RESTORE)
         for seat in self._seats:
+            seat.link.found_changed = False
             if seat.state != "closed":
                 seat.link.end()
                 seat.job, seat.lost_at, seat.taken = None, None, False
                 self._set(seat, "closed")
         self._calls.clear()
         self._started = False
-        return {name: outcome.error for name, outcome in restored.items() if outcome.error}
+        return {name: outcome.error for name, outcome in (closed | restored).items()}

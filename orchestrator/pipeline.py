@@ -106,13 +106,16 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress)
 
 def _release(driver: Driver) -> None:
     for name, fault in driver.hosts.release().items():
-        if isinstance(fault, HostUnavailableError):
+        if fault is None:
+            driver.unrestored.pop(name, None)
+        elif isinstance(fault, HostUnavailableError):
             # Its agent restores a host when it loses the driver.
-            doubt = f"host {name!r} may not be restored ({fault}). Run `genprof hosts restore` when it is back."
+            remedy = "Run `genprof hosts restore` when it is back."
+            driver.progress.warn(f"host {name!r} may not be restored ({fault}). {remedy}")
         else:
-            doubt = f"host {name!r} is not restored ({fault}). Cure that, then run `genprof hosts restore`."
-            driver.unrestored.append(doubt)
-        driver.progress.warn(doubt)
+            remedy = "Cure that, then run `genprof hosts restore`."
+            driver.unrestored[name] = f"host {name!r} could not be restored ({fault}). {remedy}"
+            driver.progress.warn(driver.unrestored[name])
 
 
 def _note_cut_short(progress: Progress, tracker: Tracker | None, error: BaseException) -> None:

@@ -1,5 +1,6 @@
 """A finished campaign, as the report and MLflow present it."""
 
+import math
 import platform
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -57,8 +58,8 @@ def headline(rows: pd.DataFrame, grid_size: int) -> str:
     """The result in some of accuracy.csv's rows, all of one method and platform."""
     means, first = rows.mean(numeric_only=True), rows.iloc[0]
     contexts = f"{means['contexts']:.0f} of {grid_size:,} contexts"
-    if off_grid := means["contexts_off_grid"]:
-        contexts = f"{means['contexts']:.0f} contexts, {off_grid:.0f} of them off the grid of {grid_size:,}"
+    if off_grid := math.ceil(means["contexts_off_grid"]):
+        contexts = f"{means['contexts']:.0f} contexts, {off_grid} of them off the grid of {grid_size:,}"
     start = f"{first['method']}, trained on {contexts} ({first['source']})"
     saved = f"{means['time_saved']:.1%} of the measuring time saved"
     if pd.isna(means["dtw"]):

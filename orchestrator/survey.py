@@ -22,6 +22,9 @@ def survey_hosts(
     """Find each host's platform. One that does not answer keeps its last, unless the campaign has redefined it."""
     machines = [link for link in links if is_machine(link.settings)]
     outcomes = call_all(machines, "check", seconds=180 + 2 * len(machines))
+    for link in machines:
+        if report := outcomes[link.name].value:
+            link.found_changed = any(finding.subject == "journal" for finding in report.findings)
     for link in links:
         if link.settings.kind == "simulated":
             outcomes[link.name] = Outcome(make_host(link.settings, campaign.workload).check())

@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
             f"MLflow: {str(location).rstrip('/')}/{page}" if location.uri.startswith("http") else f"MLflow: {location}"
         )
     if results.driver.unrestored:
-        raise HostError(results.driver.unrestored[0])
+        raise HostError("\n".join(results.driver.unrestored.values()))
     if failures := results.driver.failures:
         raise RunFailedError(
             f"{len(failures)} runs failed and are missing from these results; the same command tries them again. "

@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 
 from tests.campaign.driving import run_campaign
+from tests.workers.machines import journal_entries
 
 
 def test_lost_runs_and_a_failed_restore_show_in_the_exit_status_and_in_status(tmp_path, cli):
@@ -23,9 +24,17 @@ def test_lost_runs_and_a_failed_restore_show_in_the_exit_status_and_in_status(tm
     """)
     out = tmp_path / "out"
     done = run_campaign(tmp_path / "campaign.toml", out, status=3)
-    assert "genprof: host 'here' is not restored" in done.stderr and "report.html" in done.stdout
+    assert "genprof: host 'here' could not be restored" in done.stderr and "report.html" in done.stdout
     status = cli("status", "--out", out).stdout
     assert "a host was not restored" in status and "3 of 4, 1 given up" in status
     with closing(sqlite3.connect(out / "mlflow.db")) as database:
         metrics = dict(database.execute("select key, value from latest_metrics"))
     assert (metrics["contexts"], metrics["runs_measured"], metrics["failed_runs"]) == (3, 3, 1)
+
+    # With nothing left to measure, the host is not needed, and is still put back.
+    (tmp_path / "level").write_text("")
+    campaign = (tmp_path / "campaign.toml").read_text()
+    (tmp_path / "campaign.toml").write_text(campaign.replace("1:4", "1,3,4").replace("contexts = 4", "contexts = 3"))
+    assert journal_entries(tmp_path / "state")
+    assert "measure: 0 done" in run_campaign(tmp_path / "campaign.toml", out).stderr
+    assert not journal_entries(tmp_path / "state")

@@ -57,12 +57,20 @@ def test_a_resume_that_has_only_hard_contexts_left_still_ends(start):
     assert len(queue.given_up) == 30
 
 
-def test_a_resume_neither_stops_nor_rests_for_contexts_that_were_given_up_before(start):
+def test_a_resume_neither_stops_nor_rests_longer_for_contexts_that_were_given_up_before(start):
     link = Link("a", lambda request: RunFailedError("out of memory") if request % 2 else None)
     start([link], range(50), attempts=1).drain()
     resumed = start([link], range(1, 50, 2))
     resumed.drain()
     assert (len(resumed.given_up), resumed._seats[0].faults) == (25, 0)
+
+
+def test_a_context_that_has_run_since_it_was_given_up_counts_again(start):
+    broken = Link("a", lambda _: RunFailedError("disk full"))
+    start([broken], range(15)).drain()
+    start([Link("a")], range(15)).drain()
+    with pytest.raises(RunFailedError, match="20 different runs in a row"):
+        start([broken], range(20)).drain()
 
 
 def test_the_attempts_at_one_run_are_one_fault_of_its_host(start):

@@ -41,8 +41,10 @@ class Hardware:
         return round(float(gigahertz[1]) * 1e6) if gigahertz else None
 
     def is_stand_in(self) -> bool:
-        """Whether sys/ is something other than a mount of the kernel's own files."""
-        return self.root != Path("/") and not os.path.ismount(os.path.realpath(self.root / "sys"))
+        """Whether the root is a folder whose sys/ is something other than a mount of the kernel's own files."""
+        return (
+            self.root != Path("/") and self.root.is_dir() and not os.path.ismount(os.path.realpath(self.root / "sys"))
+        )
 
     def turbo_switch(self) -> tuple[Path, str] | None:
         """The file that switches turbo, and the value that means off."""

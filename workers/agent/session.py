@@ -26,7 +26,6 @@ class Session:
     journal: Journal
     directory: Path
     state: Path
-    core: int
 
     def __init__(self, lifeline: Lifeline) -> None:
         self.lifeline = lifeline
@@ -36,6 +35,10 @@ class Session:
         self.allowed_cores = sorted(self._login_cores)
         self.lock: HostLock | None = None
         self._knobs: dict[str, Knob] | None = None
+
+    @property
+    def core(self) -> int:
+        return max(self._login_cores) if self.host["core"] is None else self.host["core"]
 
     def knobs_for(self, cores: list[int]) -> dict[str, Knob]:
         """New knobs for these cores, by axis. Making them changes nothing."""
@@ -71,7 +74,6 @@ class Session:
         if regained:
             self._login_cores |= regained
             self.allowed_cores = sorted({*self.allowed_cores, *regained})
-            self.core = max(self._login_cores) if self.host["core"] is None else self.core
             self.keep_off([])
 
     def keep_off(self, cores: list[int]) -> None:
@@ -108,7 +110,6 @@ def configure(session: Session, host: dict[str, Any], workload: dict[str, Any]) 
     session.hardware = Hardware(session.directory / expand_home(host["sysroot"]))
     session.state = session.directory / expand_home(host["state_directory"] or default_state_directory())
     session.journal = Journal(session.state)
-    session.core = session.allowed_cores[-1] if host["core"] is None else host["core"]
     named = [host["core"], host["controller_core"], *(host["taskset_cores"] or ())]
     session.allow([core for core in named if core is not None])
 

@@ -50,8 +50,7 @@ def check(session: Session) -> dict[str, Any]:
     traits = session.hardware.platform(session.core)
     if user_only:
         traits["counting"] = "user mode only"
-    stand_in = session.hardware.root.is_dir() and session.hardware.is_stand_in()
-    if stand_in and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
+    if session.hardware.is_stand_in() and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
         traits["knobs"] = "without effect"
         detail = f"{session.hardware.root}/sys is not the kernel's, so the hardware knobs change nothing"
         findings.append(Finding("warning", "sysroot", detail, "Remove `sysroot` to measure in earnest."))

@@ -63,7 +63,7 @@ class RunStore:
                 self.outdated += 1
 
     def _is_current(self, name: str) -> bool:
-        series, _, host, setup = name.removesuffix(".parquet").split("-")
+        series, _, host, setup = _parts(name)
         # The runs of a host that has left the campaign stay good.
         return series in self._series and self._setups.get(host, setup) == setup
 
@@ -73,7 +73,7 @@ class RunStore:
         return sum(not self._has_known_setup(name) for name in self._files.values())
 
     def _has_known_setup(self, name: str) -> bool:
-        return name.removesuffix(".parquet").rsplit("-", 1)[1] in self._setups.values()
+        return _parts(name)[-1] in self._setups.values()
 
     def _move_aside(self, name: str) -> None:
         self._set_aside.mkdir(exist_ok=True)
@@ -128,6 +128,10 @@ class RunStore:
 def _listing(folder: Path) -> list[str]:
     names = os.listdir(folder) if folder.is_dir() else []
     return sorted(name for name in names if name.endswith(".parquet") and name.count("-") == 3)
+
+
+def _parts(name: str) -> list[str]:
+    return name.removesuffix(".parquet").split("-")
 
 
 def _key_of(name: str) -> str:

@@ -65,8 +65,8 @@ class Subject:
     def rows_in(self, results: pd.DataFrame) -> pd.DataFrame:
         return results[(results["benchmark"] == self.benchmark) & (results["platform"] == self.platform.name)]
 
-    def off_grid(self, contexts: Iterable[Context]) -> int:
-        return sum(context not in self.grid for context in contexts)
+    def off_grid(self, contexts: Iterable[Context]) -> list[bool]:
+        return [context not in self.grid for context in contexts]
 
     @property
     def most_runs(self) -> int:
@@ -83,7 +83,7 @@ class Subject:
     def budget(self) -> tuple[int, int]:
         """How many contexts to train on at most, and how many to hold out."""
         imported = self.supply if self.head_start else {}
-        size = len(self.grid) + self.off_grid(imported) if self.candidates is None else len(self.candidates)
+        size = len(self.grid) + sum(self.off_grid(imported)) if self.candidates is None else len(self.candidates)
         contexts, holdout = self.measure.contexts, self.measure.holdout
         if not isinstance(holdout, int):
             holdout = min(DEFAULT_HOLDOUT, size // 5)

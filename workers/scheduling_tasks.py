@@ -23,10 +23,9 @@ def phases_of_runs(runs: ProfileSet, rates: str | None) -> bytes:
     return (find_phases(runs, rates) if rates else every_interval(runs)).to_bytes()
 
 
-def phases_of_generated(parquet: bytes, training: ProfileSet, rates: str | None) -> bytes:
+def phases_of_generated(parquet: bytes, measured: ProfileSet, rates: str | None) -> bytes:
     (runs,) = read_by(read_table, parquet, ".parquet").values()
-    # The worst interval of noisy runs is far slower than that of a smooth profile, so the two would not compare.
-    return phases_of_runs(runs if rates == "worst" else with_measured(runs, training), rates)
+    return phases_of_runs(with_measured(runs, measured), rates)
 
 
 def phases_of_xeon(

@@ -40,9 +40,9 @@ def evaluate(driver: Driver) -> None:
         summary = grid_summary(driver, subject)
         seconds = _seconds_by_context(driver, subject)
         labels = {"benchmark": subject.benchmark, "platform": subject.platform.name, "source": subject.source}
-        training = seconds[: len(subject.training)]
-        off_grid = training[[context not in subject.grid for context in subject.training]]
-        exhaustive = summary.runtime.sum() * training["runs"].mean() + off_grid["measuring_seconds"].sum()
+        training = seconds[: len(subject.training)].assign(off_grid=subject.off_grid(subject.training))
+        off_grid_seconds = training.loc[training["off_grid"], "measuring_seconds"].sum()
+        exhaustive = summary.runtime.sum() * training["runs"].mean() + off_grid_seconds
         accuracy += [row | labels for row in _accuracy_rows(driver, subject, summary, training, exhaustive)]
         budget += [row | labels for row in _budget_rows(driver, subject, training, exhaustive)]
         contexts.append(seconds.assign(**labels))
@@ -114,7 +114,7 @@ def _accuracy_rows(
             "measuring_seconds": spent,
             "exhaustive_seconds": exhaustive,
             "time_saved": 1 - spent / exhaustive,
-            "contexts_off_grid": subject.off_grid(subject.training),
+            "contexts_off_grid": training["off_grid"].sum(),
         }
         if method == driver.settings.model.main_method:
             row["expected_error"] = summary.expected_error.mean()
@@ -135,7 +135,7 @@ def _budget_rows(
             yield mean_errors(read_scores(driver, subject, method, size)) | {
                 "method": method,
                 "contexts": len(used),
-                "share_of_contexts": len(used) / (len(subject.grid) + subject.off_grid(subject.training)),
+                "share_of_contexts": len(used) / (len(subject.grid) + training["off_grid"].sum()),
                 "measuring_seconds": used["measuring_seconds"].sum(),
                 "share_of_time": used["measuring_seconds"].sum() / exhaustive,
             }

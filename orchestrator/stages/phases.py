@@ -104,7 +104,7 @@ def _subject_units(
         work = (
             _empirical(driver, subject, needed, kind)
             if profiles == EMPIRICAL
-            else _generated(driver, subject, profiles)
+            else _generated(driver, subject, profiles, rates)
         )
         return [
             Unit(
@@ -133,10 +133,11 @@ def _subject_units(
     return SubjectPhases(phases, rate_maps, units("truth", names[0], None) if settings.on == "simulator" else [], kind)
 
 
-def _generated(driver: Driver, subject: Subject, method: str) -> Iterator[_Batch]:
-    training = set(subject.training)
+def _generated(driver: Driver, subject: Subject, method: str, rates: str | None) -> Iterator[_Batch]:
+    # The worst interval of noisy runs is far slower than that of a smooth profile, so the two would not compare.
+    training = set() if rates == "worst" else set(subject.training)
     for unit, contexts in zip(generated_units(driver, subject, method), batches(subject.grid), strict=True):
-        measured = sorted(training.intersection(map(as_context, contexts.tolist())))
+        measured = training.intersection(map(as_context, contexts.tolist()))
         arguments = _ForOneUnit(_content, driver, unit), _ForOneUnit(driver.runs.load, subject, measured)
         # The unit's key covers the training runs.
         yield unit.key, scheduling_tasks.phases_of_generated, arguments

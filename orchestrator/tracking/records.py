@@ -19,7 +19,13 @@ from orchestrator.survey import HOSTS_FILE
 
 _COUNTS = ["holdout", "runs", "contexts_off_grid"]
 _COMPARED = (
-    *("contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest", "interval_coverage", "time_saved"),
+    "contexts",
+    "dtw",
+    "runtime_error",
+    "improvement",
+    "improvement_over_nearest",
+    "interval_coverage",
+    "time_saved",
 )
 _TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, HOSTS_FILE)
 

@@ -34,7 +34,7 @@ COUNT = 20
 
 
 def study(resources, complete, training, methods, seed):
-    """One row for each taskset and configuration."""
+    """Prints its tables, and returns the per cent that each configuration schedules."""
     started = time.process_time()
     truth = Truth.of({name: every_interval(runs) for name, runs in complete.items()}, resources)
     dna = {}
@@ -57,14 +57,13 @@ def study(resources, complete, training, methods, seed):
         )
         seconds.append(time.process_time() - started)
     results = pd.concat(rows)
-    print(
-        (summarize(results, CORES).set_index(["policy", "profiles", "tasksets"]) * 100).round(2).assign(cpu_s=seconds)
-    )
+    summary = summarize(results, CORES).set_index([*CONFIGURATION, "tasksets"]) * 100
+    print(summary.round(2).assign(cpu_s=seconds))
     print(
         by_utilization(results).pivot(index="utilization", columns=CONFIGURATION, values="schedulable").mul(100).round()
     )
     print(f"simulated {len(results):,} runs, {results['decisions'].sum():,} decisions, in {sum(seconds):.0f} s of CPU")
-    return results
+    return summary["schedulable"].droplevel("tasksets")
 
 
 def planned_runs(grid, runs, count, seed):
@@ -76,16 +75,23 @@ def planned_runs(grid, runs, count, seed):
     return runs.select(chosen)
 
 
-def inputs(arguments, seed):
-    """The resources, and each benchmark's complete and training runs."""
+def inputs(arguments):
+    """The resources, each benchmark's complete runs, and a function from a seed to its training runs."""
     if arguments.data == "xeon":
-        resources, chosen = Resources.of(PAPER_GRID, CORES), plan(PAPER_GRID, arguments.contexts or 125, seed=seed)
+        resources = Resources.of(PAPER_GRID, CORES)
         complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
-        return resources, complete, {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
-    grid = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20"))
-    complete, count = parsec_runs(), arguments.contexts or 25
-    training = {name: planned_runs(grid, runs, count, seed) for name, runs in complete.items()}
-    return Resources.of(grid, CORES), complete, training
+
+        def spread(seed):
+            chosen = plan(PAPER_GRID, arguments.contexts or 125, seed=seed)
+            return {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
+
+        return resources, complete, spread
+    grid, complete = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20")), parsec_runs()
+
+    def planned(seed):
+        return {name: planned_runs(grid, runs, arguments.contexts or 25, seed) for name, runs in complete.items()}
+
+    return Resources.of(grid, CORES), complete, planned
 
 
 def main():
@@ -96,15 +102,13 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each plans and draws tasksets anew")
     parser.add_argument("--lowest", type=int, default=2, help="PARSEC's lowest level; from 4, no context is a copy")
     arguments = parser.parse_args()
-    schedulable = {}
+    resources, complete, training = inputs(arguments)
+    if not complete:
+        return
+    source, schedulable = "simulated" if arguments.data == "xeon" else "replayed", {}
     for seed in arguments.seeds:
-        resources, complete, training = inputs(arguments, seed)
-        if not complete:
-            return
-        source = "simulated" if arguments.data == "xeon" else "replayed"
         print(f"Seed {seed}: simulated schedules, from {source} profiles (in %)")
-        results = study(resources, complete, training, arguments.methods, seed)
-        schedulable[seed] = summarize(results, CORES).set_index(CONFIGURATION)["schedulable"] * 100
+        schedulable[seed] = study(resources, complete, training(seed), arguments.methods, seed)
     table = pd.DataFrame(schedulable)
     print("Schedulable in %, by seed (simulated)", table.assign(mean=table.mean(axis=1)).round(2), sep="\n")
 

@@ -84,8 +84,25 @@ def toml_keys(table):
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
 
 
+def local_host(folder, level="level", restore=None):
+    """A host whose knob writes the axis `level` to that file, and by default "found" when it is restored."""
+    table = {
+        "name": "here",
+        "kind": "local",
+        "state_directory": str(folder / "state"),
+        "knobs.level.apply": ["sh", "-c", f"echo {{value}} > {level}"],
+        "knobs.level.restore": restore or ["sh", "-c", f"echo found > {level}"],
+    }
+    return f"[[hosts]]\n{toml_keys(table)}"
+
+
 def stored_runs(folder):
     return sorted(Path(folder, "measured").glob("*.parquet"))
+
+
+def mlflow_rows(database, query):
+    with closing(sqlite3.connect(database)) as connection:
+        return connection.execute(query).fetchall()
 
 
 def mlflow_runs(database):

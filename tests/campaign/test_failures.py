@@ -1,9 +1,6 @@
 """What a campaign tells of runs that it gave up, and of a host that it could not put back."""
 
-import sqlite3
-from contextlib import closing
-
-from tests.campaign.driving import run_campaign
+from tests.campaign.driving import local_host, mlflow_rows, run_campaign
 from tests.workers.machines import journal_entries
 
 
@@ -14,21 +11,14 @@ def test_lost_runs_and_a_failed_restore_show_in_the_exit_status_and_in_status(tm
         measure = {{ contexts = 4, holdout = 0, runs = 1, attempts = 1, counters = ["task-clock"] }}
         model = {{ methods = ["nearest"] }}
         benchmarks = [{{ name = "picky", command = ["grep", "-v", "2", "level"] }}]
-
-        [[hosts]]
-        name = "here"
-        kind = "local"
-        state_directory = "{tmp_path / "state"}"
-        knobs.level.apply = ["sh", "-c", "echo {{value}} > level"]
-        knobs.level.restore = ["sh", "-c", "! grep . level"]
+        {local_host(tmp_path, restore=["sh", "-c", "! grep . level"])}
     """)
     out = tmp_path / "out"
     done = run_campaign(tmp_path / "campaign.toml", out, status=3)
     assert "genprof: host 'here' could not be restored" in done.stderr and "report.html" in done.stdout
     status = cli("status", "--out", out).stdout
     assert "a host was not restored" in status and "3 of 4, 1 given up" in status
-    with closing(sqlite3.connect(out / "mlflow.db")) as database:
-        metrics = dict(database.execute("select key, value from latest_metrics"))
+    metrics = dict(mlflow_rows(out / "mlflow.db", "select key, value from latest_metrics"))
     assert (metrics["contexts"], metrics["runs_measured"], metrics["failed_runs"]) == (3, 3, 1)
 
     # With nothing left to measure, the host is not needed, and is still put back.

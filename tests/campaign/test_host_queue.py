@@ -9,7 +9,7 @@ from orchestrator import host_queue
 from orchestrator.campaign import MeasureSettings
 from orchestrator.folder import CampaignFolder
 from orchestrator.given_up import GivenUp
-from orchestrator.host_link import call_all
+from orchestrator.host_link import HostLink, call_all
 from orchestrator.host_queue import HostQueue, Job
 from orchestrator.platforms import Platform
 from orchestrator.progress import STATUS_FILE, Progress
@@ -108,7 +108,7 @@ def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
 def test_a_host_whose_ray_node_has_gone_holds_up_neither_the_work_nor_the_restoring(start, monkeypatch):
     stranded, never = Link("stranded"), object()
     stranded.actor.open.remote, stranded.has_no_node = lambda trial: never, lambda: True
-    stranded.give_up = lambda: Outcome(error=HostUnavailableError("its Ray node is gone"))
+    stranded.end, stranded.give_up = lambda: None, lambda: HostLink.give_up(stranded)
     monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: ([call for call in calls if call is not never], []))
     queue = start([stranded, Link("well")], range(3))
     queue.drain()

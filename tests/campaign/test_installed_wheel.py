@@ -8,6 +8,7 @@ import sysconfig
 import pandas as pd
 import pytest
 
+from tests.campaign.driving import local_host
 from tests.locations import ROOT
 
 PACKAGES = ("genprof", "experiments", "workers", "orchestrator")
@@ -37,13 +38,7 @@ def run_failing(genprof, folder, script):
         measure = {{ contexts = 4, holdout = 0, runs = 2, attempts = 2, counters = ["page-faults"] }}
         model = {{ methods = ["nearest"] }}
         benchmarks = [{{ name = "it's $(odd)", command = ["sh", "-c", '{script}'] }}]
-
-        [[hosts]]
-        name = "here"
-        kind = "local"
-        state_directory = "{folder / "state"}"
-        knobs.level.apply = ["sh", "-c", "echo {{value}} > level"]
-        knobs.level.restore = ["sh", "-c", "echo found > level"]
+        {local_host(folder)}
     """)
     (folder / "experiments.py").write_text("raise SystemExit('the user has a module of this name too')")
     done = subprocess.run([genprof, "run", "campaign.toml"], cwd=folder, capture_output=True, text=True, timeout=400)

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from tests.campaign.cluster import Cluster
-from tests.campaign.driving import mlflow_runs, stored_runs
+from tests.campaign.driving import local_host, mlflow_runs, stored_runs
 from tests.locations import ROOT
 from tests.system import family, kill_family, offline_prefix, wait_until
 
@@ -42,13 +42,7 @@ def test_a_submitted_campaign_survives_a_stop_a_lost_node_and_an_outage(cluster,
         model = {{ methods = ["baseline", "nearest"], budget_steps = 1 }}
         mlflow = {{ patience = 300 }}
         benchmarks = [{{ name = "nap", command = ["sleep", "0.4"] }}]
-
-        [[hosts]]
-        name = "here"
-        kind = "local"
-        state_directory = "{tmp_path / "state"}"
-        knobs.level.apply = ["sh", "-c", "echo {{value}} > {level}"]
-        knobs.level.restore = ["sh", "-c", "echo found > {level}"]
+        {local_host(tmp_path, level)}
     """)
     folder = cluster.home / "genprof-out/job"
     _, *command = shlex.split(re.search(r"^ray job submit .*", (ROOT / "README.md").read_text(), re.MULTILINE)[0])

@@ -1,14 +1,12 @@
 """A campaign whose tasksets really run, over SSH on this kernel."""
 
 import json
-import sqlite3
-from contextlib import closing
 
 import pandas as pd
 import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
-from tests.campaign.driving import run_campaign, stored_runs, toml_keys
+from tests.campaign.driving import mlflow_rows, run_campaign, stored_runs, toml_keys
 from tests.workers.machines import journal_entries, sshd
 from tests.workers.realtime_jobs import POLICIES, require_realtime_host, sightings, witness
 
@@ -64,8 +62,7 @@ def test_results_are_reported_and_never_lost(write, tmp_path):
     assert list(map(len, logs)) == list(rows["decisions"])
     report = (folder / "report.html").read_text()
     assert "deciding an allocation" in report and "Energy is unknown" in report
-    with closing(sqlite3.connect(out / "mlflow.db")) as database:
-        metrics = dict(database.execute("select key, value from metrics"))
+    metrics = dict(mlflow_rows(out / "mlflow.db", "select key, value from metrics"))
     assert metrics["tasksets/decide_us/p99"] == pytest.approx(pd.concat(logs[1:])["decide"].quantile(0.99) * 1e6)
     assert not journal_entries(tmp_path / "state")
 

@@ -1,8 +1,5 @@
 """Campaigns on runs that exist already: replayed, imported, or both beside a second platform."""
 
-import sqlite3
-from contextlib import closing
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +11,7 @@ from orchestrator.campaign_file import load_campaign
 from orchestrator.platforms import group_hosts
 from orchestrator.stages.plan import choose_holdout, imported_training
 from orchestrator.subjects import find_subjects
-from tests.campaign.driving import mlflow_runs, run_campaign, stored_runs
+from tests.campaign.driving import mlflow_rows, mlflow_runs, run_campaign, stored_runs
 
 LOCAL_HOST = 'hosts = [{ name = "here", kind = "local" }]'
 
@@ -61,8 +58,9 @@ def test_imported_runs_need_no_host_and_may_lie_off_the_grid(tmp_path):
     assert "6 contexts, 4 of them off the grid of 3" in done.stdout
     assert 0 < accuracy["time_saved"].item() < 0.5
     assert pd.read_csv(tmp_path / "out/mine/budget.csv")["share_of_contexts"].tolist() == pytest.approx([6 / 7])
-    with closing(sqlite3.connect(tmp_path / "out/mlflow.db")) as database:
-        logged = database.execute("select key, value from params where key in ('runs', 'measure.runs')").fetchall()
+    logged = mlflow_rows(
+        tmp_path / "out/mlflow.db", "select key, value from params where key in ('runs', 'measure.runs')"
+    )
     assert sorted(logged) == [("measure.runs", "2"), ("runs", "2")]
 
 

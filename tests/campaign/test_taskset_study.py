@@ -16,7 +16,7 @@ from orchestrator.folder import CampaignFolder
 from orchestrator.stages.tasksets_plan import StudyPlan
 from orchestrator.stages.tasksets_results import write_results
 from orchestrator.taskset_settings import TasksetSettings
-from tests.campaign.driving import run_campaign
+from tests.campaign.driving import local_host, run_campaign
 
 GRID = {"cache": "2:8", "bandwidth": "1:6", "frequency": "1,2"}
 CAMPAIGN = """
@@ -118,13 +118,7 @@ def test_a_fully_measured_grid_is_its_own_truth_even_where_it_was_held_out(tmp_p
         model = {{ methods = ["nearest"], budget_steps = 0 }}
         benchmarks = [{{ name = "nap", command = ["sh", "-c", "sleep 0.0$((10 - 2 * $(cat {tmp_path}/level)))"] }}]
         tasksets = {{ cores = 2, divide = ["level"], totals.level = 4, utilization = 0.1, count = 1, duration = 0.3 }}
-
-        [[hosts]]
-        name = "here"
-        kind = "local"
-        state_directory = "{tmp_path / "state"}"
-        knobs.level.apply = ["sh", "-c", "echo {{value}} > {tmp_path}/level"]
-        knobs.level.restore = ["true"]
+        {local_host(tmp_path, tmp_path / "level", restore=["true"])}
     """)
     drive = run_campaign(tmp_path / "naps.toml", tmp_path / "out")
     folder = tmp_path / "out/naps"

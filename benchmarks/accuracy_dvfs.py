@@ -8,7 +8,7 @@ from accuracy_figures import figures, show
 from scheduling_inputs import SHARED
 
 from genprof.errors import GenprofWarning
-from genprof.formats.table import read_table
+from genprof.formats.tables.table import read_table
 from genprof.methods import METHODS, fit
 
 INTERVAL = 0.05

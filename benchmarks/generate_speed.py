@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from speed_workload import Timing, best_timing, pot_bridges, simulated_runs, snapshot_clouds
 from threadpoolctl import threadpool_limits
 
-from genprof.formats.table import write_table
+from genprof.formats.tables.table import write_table
 from genprof.methods import METHODS
 
 TARGET_RATIO = 3.0

@@ -13,7 +13,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from genprof.formats.parquet_sheet import read_record
+from genprof.formats.tables.parquet_sheet import read_record
 from tests.workers.sshd import Sshd
 
 TARGET = 7

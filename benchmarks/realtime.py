@@ -25,9 +25,9 @@ from genprof.profiles import ProfileSet
 from workers.agent.allocator import IDLE, Allocator
 from workers.agent.realtime.allocation import Decider
 from workers.hosts.base import RunRequest, Workload
-from workers.hosts.machine import MachineHost
-from workers.hosts.machine_settings import LocalHostSettings
-from workers.hosts.machine_taskset import TasksetRequest
+from workers.hosts.machine.host import MachineHost
+from workers.hosts.machine.settings import LocalHostSettings
+from workers.hosts.machine.taskset import TasksetRequest
 from workers.hosts.taskset_needs import TasksetNeeds
 from workers.settings import BenchmarkSettings
 

@@ -19,8 +19,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from genprof.grid import Grid
 from tests.workers.sshd import Sshd
 from workers.hosts.base import RunRequest, Workload
-from workers.hosts.machine import MachineHost
-from workers.hosts.machine_settings import LocalHostSettings, SshHostSettings
+from workers.hosts.machine.host import MachineHost
+from workers.hosts.machine.settings import LocalHostSettings, SshHostSettings
 from workers.settings import BenchmarkSettings
 
 TARGET_MS = 20

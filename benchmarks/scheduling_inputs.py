@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from experiments import xeon
-from genprof.formats.importing import import_measurements
+from genprof.formats.importing.measurements import import_measurements
 from genprof.grid import Grid
 from genprof.profiles import ProfileSet
 from genprof.seeds import random_stream

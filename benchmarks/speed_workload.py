@@ -10,7 +10,7 @@ import ot
 
 from experiments.xeon import COUNTERS, simulate_run
 from genprof.arrays import Floats
-from genprof.methods.paper_snapshots import run_states, scaled_cloud
+from genprof.methods.paper.snapshots import run_states, scaled_cloud
 from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
 from genprof.seeds import random_stream
 

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from genprof.bridge import Bridge, solve_bridge
     from genprof.errors import GenprofError, GenprofWarning, InputError
     from genprof.formats.export import export_profiles
-    from genprof.formats.importing import import_measurements
+    from genprof.formats.importing.measurements import import_measurements
     from genprof.formats.model_file import load_model, save_model
-    from genprof.formats.table import Table, from_frame, read_record, read_table, to_frame, write_table
+    from genprof.formats.tables.table import Table, from_frame, read_record, read_table, to_frame, write_table
     from genprof.grid import Grid
     from genprof.methods import fit
     from genprof.methods.base import Model
@@ -51,9 +51,9 @@ _HOMES = {
     "bridge": ("Bridge", "solve_bridge"),
     "errors": ("GenprofError", "GenprofWarning", "InputError"),
     "formats.export": ("export_profiles",),
-    "formats.importing": ("import_measurements",),
+    "formats.importing.measurements": ("import_measurements",),
     "formats.model_file": ("load_model", "save_model"),
-    "formats.table": ("Table", "from_frame", "read_record", "read_table", "to_frame", "write_table"),
+    "formats.tables.table": ("Table", "from_frame", "read_record", "read_table", "to_frame", "write_table"),
     "grid": ("Grid",),
     "methods": ("fit",),
     "methods.base": ("Model",),

@@ -6,33 +6,33 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from orchestrator import layout
-from orchestrator.campaign import IMPORTED
-from orchestrator.campaign_file import CampaignFile
-from orchestrator.cluster import ray_cluster
-from orchestrator.driver import Driver
-from orchestrator.folder import CampaignFolder
-from orchestrator.given_up import GivenUp
-from orchestrator.host_link import HostLink
-from orchestrator.host_queue import HostQueue
-from orchestrator.keys import digest, profiles_digest
-from orchestrator.platforms import campaign_hosts
-from orchestrator.progress import UNRESTORED, Progress
-from orchestrator.report.page import write_report
-from orchestrator.results import Results
-from orchestrator.run_store import SET_ASIDE, RunStore, host_setup
-from orchestrator.runner import Runner
+from orchestrator.campaign.file import CampaignFile
+from orchestrator.campaign.keys import digest, profiles_digest
+from orchestrator.campaign.platforms import campaign_hosts
+from orchestrator.campaign.settings import IMPORTED
+from orchestrator.campaign.subjects import find_subjects, unused_imports
+from orchestrator.cluster.runner import Runner
+from orchestrator.cluster.startup import ray_cluster
+from orchestrator.hosts.link import HostLink
+from orchestrator.hosts.queue import HostQueue
+from orchestrator.hosts.survey import note_opened, survey_hosts
+from orchestrator.results.headlines import Results
+from orchestrator.results.report.page import write_report
+from orchestrator.results.tracking.location import TrackingLocation
+from orchestrator.results.tracking.records import finished_records, parent_record
+from orchestrator.results.tracking.tracker import Tracker
+from orchestrator.stages.driver import Driver
 from orchestrator.stages.evaluate import evaluate, read_results
 from orchestrator.stages.figures import accuracy_pictures
 from orchestrator.stages.fit import fit
 from orchestrator.stages.generate import generate
 from orchestrator.stages.measure import measure
-from orchestrator.stages.tasksets import taskset_study
-from orchestrator.subjects import find_subjects, unused_imports
-from orchestrator.survey import note_opened, survey_hosts
-from orchestrator.tracking.location import TrackingLocation
-from orchestrator.tracking.records import finished_records, parent_record
-from orchestrator.tracking.tracker import Tracker
+from orchestrator.stages.tasksets.study import taskset_study
+from orchestrator.store import layout
+from orchestrator.store.folder import CampaignFolder
+from orchestrator.store.given_up import GivenUp
+from orchestrator.store.runs import SET_ASIDE, RunStore, host_setup
+from orchestrator.store.status import UNRESTORED, Progress
 from workers.hosts.base import HostUnavailableError
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from genprof.errors import InputError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.context_names import context_name, path_part
-from genprof.formats.sheet import MAX_SECONDS
+from genprof.formats.tables.sheet import MAX_SECONDS
 from genprof.formats.text import read_text
 from genprof.profiles import Profile
 

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from genprof.formats.export import export_profiles, file_names
-    from genprof.formats.table import read_table
+    from genprof.formats.tables.table import read_table
     from genprof.methods import fit
 
     grid, folder, chosen = parse_grid(arguments.grid), arguments.output, arguments.benchmark

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from genprof.formats.table import read_table, write_table
+    from genprof.formats.tables.table import read_table, write_table
 
     grid = parse_grid(arguments.grid)
     _settle_options(arguments)

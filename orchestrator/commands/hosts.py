@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from orchestrator.campaign_file import load_campaign
-    from orchestrator.platforms import campaign_hosts
+    from orchestrator.campaign.file import load_campaign
+    from orchestrator.campaign.platforms import campaign_hosts
     from workers.hosts.base import HostError
     from workers.hosts.kinds import make_host
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check(host: "Host") -> tuple[list[str], bool]:
-    from orchestrator.platforms import platform_name
+    from orchestrator.campaign.platforms import platform_name
 
     report = host.check()
     traits = "; ".join(f"{key}: {value}" for key, value in (report.platform | report.fingerprint).items())

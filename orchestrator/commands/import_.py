@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from genprof.formats.importing import import_measurements
-    from genprof.formats.table_writer import is_parquet_name, write_table
+    from genprof.formats.importing.measurements import import_measurements
+    from genprof.formats.tables.writer import is_parquet_name, write_table
 
     if output := arguments.output:
         is_parquet_name(output)

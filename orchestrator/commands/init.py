@@ -17,7 +17,7 @@ def run(arguments: argparse.Namespace) -> None:
     path: Path = arguments.campaign
     try:
         with path.open("xb") as file:
-            file.write(files("orchestrator").joinpath("starter.toml").read_bytes())
+            file.write(files(__package__).joinpath("starter.toml").read_bytes())
     except FileExistsError:
         raise InputError(f"{path}: already exists. Give another file name, or remove it.") from None
     print(f"Wrote {path}. Run it with: genprof run {shlex.quote(str(path))}", file=sys.stderr)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from genprof.errors import InputError
-from orchestrator.job_folder import is_thrown_away
+from orchestrator.store.job_folder import is_thrown_away
 
 DEFAULT = "genprof-out"
 

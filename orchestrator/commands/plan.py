@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--platform chooses among measured runs. Add --measured TABLE, or leave it out.")
     measured = []
     if arguments.measured:
-        from genprof.formats.table import read_table
+        from genprof.formats.tables.table import read_table
 
         measured = list(read_table(arguments.measured, grid.axes, platform=arguments.platform).values())
     contexts = plan(grid, arguments.count, measured)

@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from orchestrator.campaign_file import load_campaign
-    from orchestrator.dry_run import describe_work
-    from orchestrator.folder import CampaignFolder
+    from orchestrator.campaign.file import load_campaign
+    from orchestrator.commands.dry_run import describe_work
+    from orchestrator.store.folder import CampaignFolder
 
     campaign, out = load_campaign(arguments.campaign), output_folder(arguments.out)
     folder = CampaignFolder(out / campaign.settings.name)
@@ -28,15 +28,15 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     with folder.claimed():
         print(f"campaign {campaign.settings.name!r} in {folder.path}", file=sys.stderr)
-        from orchestrator.cluster import configure_ray
+        from orchestrator.cluster.startup import configure_ray
 
         configure_ray()
         from orchestrator.pipeline import run_campaign
 
         results, page = run_campaign(campaign, folder, out)
 
-    from orchestrator.layout import REPORT
-    from orchestrator.tracking.location import TrackingLocation
+    from orchestrator.results.tracking.location import TrackingLocation
+    from orchestrator.store.layout import REPORT
     from workers.hosts.base import HostError, RunFailedError
 
     print(*results.headlines(), *([results.study.headline] if results.study else []), sep="\n")

@@ -10,7 +10,7 @@ from genprof.errors import GenprofWarning, InputError
 from orchestrator.commands.out_option import output_file
 
 if TYPE_CHECKING:
-    from genprof.formats.table import Table
+    from genprof.formats.tables.table import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
-    from genprof.formats.table import read_table, write_csv
+    from genprof.formats.tables.table import read_table, write_csv
     from genprof.metrics import check_interval, score
 
     check_interval(arguments.interval)

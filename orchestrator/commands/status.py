@@ -10,7 +10,7 @@ from genprof.errors import InputError
 from orchestrator.commands.out_option import add_out_option, output_folder
 
 if TYPE_CHECKING:
-    from orchestrator.folder import CampaignFolder
+    from orchestrator.store.folder import CampaignFolder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from orchestrator.folder import FORMAT_FILE, CampaignFolder
+    from orchestrator.store.folder import FORMAT_FILE, CampaignFolder
 
     out = output_folder(arguments.out)
     paths = sorted(marker.parent for marker in out.glob(f"*/{FORMAT_FILE}"))
     if arguments.campaign:
-        from orchestrator.campaign_file import load_campaign
+        from orchestrator.campaign.file import load_campaign
 
         name = load_campaign(arguments.campaign).settings.name
         paths = [path for path in paths if path.name == name]
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(folder: "CampaignFolder") -> str:
-    from orchestrator.progress import STATUS_FILE, UNRESTORED
+    from orchestrator.store.status import STATUS_FILE, UNRESTORED
 
     folder.require_readable()
     status = folder.read_json(STATUS_FILE, {"state": "running", "updated": time.time(), "stages": [], "hosts": {}})

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from genprof.errors import InputError
 from orchestrator.commands.out_option import add_out_option, output_folder
-from orchestrator.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation
-from orchestrator.tracking.relocation import follow_folder
-from orchestrator.tracking.view import runs_page
+from orchestrator.results.tracking.location import ARTIFACTS, DATABASE, OFFLINE, TrackingLocation
+from orchestrator.results.tracking.relocation import follow_folder
+from orchestrator.results.tracking.view import runs_page
 
 # Its services for language models would start half a dozen more processes.
 _SERVER_VARIABLES = {

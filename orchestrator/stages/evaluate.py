@@ -7,15 +7,15 @@ import pandas as pd
 
 from experiments.accuracy import budget_sizes, improvement, mean_errors
 from experiments.grid_summary import GridSummary
-from genprof.formats.table import read_csv, write_csv
-from orchestrator import layout
-from orchestrator.driver import Driver
-from orchestrator.keys import digest
-from orchestrator.runner import Deferred, Unit
+from genprof.formats.tables.table import read_csv, write_csv
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.stages.driver import Driver
 from orchestrator.stages.fit import model_bytes
 from orchestrator.stages.generate import summary_units
-from orchestrator.subjects import Subject
-from workers import profile_tasks
+from orchestrator.store import layout
+from workers.tasks import profiles as profile_tasks
 
 # Scored even when the campaign does not generate with them, since every other figure is read against theirs.
 REFERENCES = ("baseline", "nearest")

@@ -8,14 +8,14 @@ import pandas as pd
 
 from experiments.figures import accuracy, profiles
 from genprof.grid import Context, as_context
-from orchestrator import layout
-from orchestrator.driver import Driver
-from orchestrator.keys import digest
-from orchestrator.runner import Deferred, Unit
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.stages.driver import Driver
 from orchestrator.stages.evaluate import grid_summary, read_results, read_scores
 from orchestrator.stages.fit import model_bytes, model_key
-from orchestrator.subjects import Subject
-from workers import figure_tasks
+from orchestrator.store import layout
+from workers.tasks import figures as figure_tasks
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """Fitting each method to each subject's training runs."""
 
-from orchestrator.driver import Driver
-from orchestrator.keys import digest
-from orchestrator.layout import model_file
-from orchestrator.runner import Deferred, Unit
-from orchestrator.subjects import Subject
-from workers import profile_tasks
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.stages.driver import Driver
+from orchestrator.store.layout import model_file
+from workers.tasks import profiles as profile_tasks
 
 
 def model_key(driver: Driver, subject: Subject, method: str) -> str:

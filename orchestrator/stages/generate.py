@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from genprof.arrays import Floats
 from genprof.grid import Grid
-from orchestrator.driver import Driver
-from orchestrator.keys import digest
-from orchestrator.layout import generated_folder, summary_folder
-from orchestrator.runner import Deferred, Unit
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.stages.driver import Driver
 from orchestrator.stages.fit import model_bytes, model_key
-from orchestrator.subjects import Subject
-from workers import profile_tasks
+from orchestrator.store.layout import generated_folder, summary_folder
+from workers.tasks import profiles as profile_tasks
 
 # Fixed, so that the files are the same on any cluster.
 BATCH_CONTEXTS = 400

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 
 from genprof.errors import GenprofError
 from genprof.grid import Context, describe_context
-from orchestrator.campaign import IMPORTED
-from orchestrator.driver import Driver
-from orchestrator.host_queue import Job
-from orchestrator.keys import digest
-from orchestrator.progress import Stage
-from orchestrator.run_store import run_key
-from orchestrator.runner import Unit
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.settings import IMPORTED
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Unit
+from orchestrator.hosts.queue import Job
 from orchestrator.stages import plan
-from orchestrator.subjects import Subject
+from orchestrator.stages.driver import Driver
+from orchestrator.store.runs import run_key
+from orchestrator.store.status import Stage
 from workers.hosts.base import RunFailedError, RunRequest, RunResult
 
 _WARNINGS_FILE = "run-warnings.json"

@@ -4,11 +4,11 @@ from functools import cache, partial
 
 from genprof.grid import Context, as_context
 from genprof.seeds import random_stream
-from orchestrator.driver import Driver
-from orchestrator.keys import digest, profiles_digest
-from orchestrator.runner import Deferred, Unit
-from orchestrator.subjects import Subject
-from workers import profile_tasks
+from orchestrator.campaign.keys import digest, profiles_digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.stages.driver import Driver
+from workers.tasks import profiles as profile_tasks
 
 
 def batch_size(subject: Subject) -> int:

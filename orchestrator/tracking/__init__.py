@@ -1,1 +1,1 @@
-"""Logging campaigns to MLflow. The campaign folder is the record; MLflow is brought up to date with it."""
+"""Holds `pyfunc` alone: models logged in MLflow name that module, so it cannot move. See `results.tracking`."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from genprof.errors import InputError
 from genprof.formats.model_file import load_model
-from genprof.formats.table import to_frame
+from genprof.formats.tables.table import to_frame
 from genprof.methods.base import Model
 
 

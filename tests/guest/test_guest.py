@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
-from tests.campaign.driving import Drive, run_campaign, toml_keys
+from tests.orchestrator.driving import Drive, run_campaign, toml_keys
 from tests.system import wait_until
+from tests.workers.agent.realtime.jobs import POLICIES, Study, sightings, witness
 from tests.workers.machines import findings
-from tests.workers.realtime_jobs import POLICIES, Study, sightings, witness
 from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
 
 pytestmark = pytest.mark.guest

@@ -13,12 +13,12 @@ import psutil
 import pytest
 
 from genprof.grid import Grid
-from tests.workers.fake_xeon import FakeXeon, PlainXeon
-from tests.workers.fuse import Mount
+from tests.workers.fakes.fuse import Mount
+from tests.workers.fakes.xeon import FakeXeon, PlainXeon
 from tests.workers.sshd import Sshd
 from workers.hosts.base import HostError, RunRequest, Workload
-from workers.hosts.machine import MachineHost
-from workers.hosts.machine_settings import LocalHostSettings, SshHostSettings
+from workers.hosts.machine.host import MachineHost
+from workers.hosts.machine.settings import LocalHostSettings, SshHostSettings
 from workers.settings import BenchmarkSettings
 
 CORE = max(os.sched_getaffinity(0))

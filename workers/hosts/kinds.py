@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from workers.hosts.base import Host, Workload
-from workers.hosts.machine_settings import LocalHostSettings, SshHostSettings
+from workers.hosts.machine.settings import LocalHostSettings, SshHostSettings
 from workers.hosts.replay import ReplayHost, ReplayHostSettings
 from workers.hosts.simulated import SimulatedHost, SimulatedHostSettings
 
@@ -23,6 +23,6 @@ def make_host(settings: AnyHostSettings, workload: Workload) -> Host:
         return SimulatedHost(settings, workload)
     if isinstance(settings, ReplayHostSettings):
         return ReplayHost(settings, workload)
-    from workers.hosts.machine import MachineHost
+    from workers.hosts.machine.host import MachineHost
 
     return MachineHost(settings, workload)

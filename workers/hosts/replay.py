@@ -13,7 +13,7 @@ from workers.hosts.base import Finding, Host, HostReport, RunRequest, RunResult,
 from workers.settings import HostSettings, LocalPath
 
 if TYPE_CHECKING:
-    from genprof.formats.table import Table
+    from genprof.formats.tables.table import Table
 
 
 class ReplayHostSettings(HostSettings):
@@ -23,7 +23,7 @@ class ReplayHostSettings(HostSettings):
 
 def read_runs(path: str, axes: tuple[str, ...], benchmarks: list[str]) -> "Table":
     """A table's runs by benchmark. One that names no benchmark stands for the campaign's only one."""
-    from genprof.formats.table import read_table
+    from genprof.formats.tables.table import read_table
 
     file = Path(path).expanduser()
     tables = read_table(file, axes)

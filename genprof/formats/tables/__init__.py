@@ -1,0 +1,1 @@
+"""The profile table and result tables, as CSV, Parquet or a DataFrame."""

@@ -1,0 +1,162 @@
+"""What gets a model of its own: one benchmark on one platform."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from genprof.errors import InputError, did_you_mean
+from genprof.grid import Context, Grid, as_context
+from genprof.profiles import ProfileSet
+from orchestrator.campaign.file import CampaignFile
+from orchestrator.campaign.keys import digest, slug
+from orchestrator.campaign.platforms import Platform
+from orchestrator.campaign.settings import IMPORTED, MAX_RUNS, MeasureSettings
+
+DEFAULT_CONTEXTS = 125
+DEFAULT_HOLDOUT = 20
+
+
+@dataclass(eq=False)
+class Subject:
+    """`training` and `holdout` are filled by the measure stage, each in the order in which it was chosen."""
+
+    platform: Platform
+    benchmark: str
+    # A file name, and a name for people. Both mention the platform when the campaign has several.
+    slug: str
+    title: str
+    # Names everything that decides what a run of it means. Runs of different series are never pooled.
+    series: str
+    grid: Grid
+    measure: MeasureSettings
+    # All that can be "measured", on a platform that only serves a table.
+    table: ProfileSet | None = None
+    # Imported runs to which hosts add more.
+    head_start: ProfileSet | None = None
+    training: list[Context] = field(default_factory=list)
+    holdout: list[Context] = field(default_factory=list)
+
+    @property
+    def source(self) -> str:
+        return self.platform.source
+
+    @cached_property
+    def supply(self) -> dict[Context, int]:
+        """How many runs of each context the tables hold."""
+        runs = self.table or self.head_start
+        return Counter(map(as_context, runs.contexts.tolist())) if runs else {}
+
+    @cached_property
+    def candidates(self) -> list[Context] | None:
+        """The contexts that can be measured, where that is not the whole grid."""
+        if self.table is None:
+            return None
+        return sorted(context for context in self.supply if self.takes_whole_table or context in self.grid)
+
+    @property
+    def takes_whole_table(self) -> bool:
+        """Imported runs are all used, on the grid or not, unless `contexts` asks for a choice among them."""
+        contexts = self.measure.contexts
+        return self.platform.hosts == (IMPORTED,) and (contexts is None or contexts >= len(self.supply))
+
+    def rows_in(self, results: pd.DataFrame) -> pd.DataFrame:
+        return results[(results["benchmark"] == self.benchmark) & (results["platform"] == self.platform.name)]
+
+    def off_grid(self, contexts: Iterable[Context]) -> list[bool]:
+        return [context not in self.grid for context in contexts]
+
+    @property
+    def most_runs(self) -> int:
+        """Of a context. A table may hold more or fewer than `measure.runs`."""
+        return max(map(self.runs_of, self.candidates)) if self.candidates else self.measure.runs
+
+    def runs_of(self, context: Context) -> int:
+        if context not in self.supply:
+            return self.measure.runs
+        capped = self.table is not None and (self.source == "replayed" or "runs" in self.measure.model_fields_set)
+        return min(self.supply[context], self.measure.runs) if capped else self.supply[context]
+
+    @cached_property
+    def budget(self) -> tuple[int, int]:
+        """How many contexts to train on at most, and how many to hold out."""
+        imported = self.supply if self.head_start else {}
+        size = len(self.grid) + sum(self.off_grid(imported)) if self.candidates is None else len(self.candidates)
+        contexts, holdout = self.measure.contexts, self.measure.holdout
+        if not isinstance(holdout, int):
+            holdout = min(DEFAULT_HOLDOUT, size // 5)
+        if contexts is None:
+            contexts = max(size - holdout, 1)
+            contexts = contexts if self.takes_whole_table else min(contexts, DEFAULT_CONTEXTS)
+        contexts = min(max(contexts, len(imported)), size)
+        return contexts, size - contexts if self.measure.holdout == "rest" else min(holdout, size - contexts)
+
+    @property
+    def expected_runs(self) -> int:
+        if not self.candidates:
+            return sum(self.supply.values()) + (sum(self.budget) - len(self.supply)) * self.measure.runs
+        return round(sum(self.budget) * sum(map(self.runs_of, self.candidates)) / len(self.candidates))
+
+
+def find_subjects(campaign: CampaignFile, platforms: list[Platform]) -> list[Subject]:
+    workload, measure = campaign.workload, campaign.settings.measure
+    subjects = []
+    for platform in platforms:
+        for benchmark in workload.benchmarks:
+            name = benchmark.name
+            # A longer time limit makes no earlier run wrong.
+            program = benchmark.model_dump(exclude={"timeout"}, exclude_defaults=True)
+            several = len(platforms) > 1
+            subjects.append(
+                Subject(
+                    platform=platform,
+                    benchmark=name,
+                    slug=f"{slug(name)}@{platform.name}" if several else slug(name),
+                    title=f"{name} on {platform.name}" if several else name,
+                    series=digest(platform.name, program, workload.grid.axes, workload.counters, workload.interval),
+                    grid=workload.grid,
+                    measure=measure,
+                    table=_runs_in(campaign, platform.table, name) if platform.table else None,
+                    head_start=_head_start(campaign, platform, name),
+                )
+            )
+            if subjects[-1].candidates == []:
+                raise InputError(f"{platform.table}: none of the contexts of {name!r} is on the grid. Correct [grid].")
+    if (runs := sum(subject.expected_runs for subject in subjects)) > MAX_RUNS:
+        raise InputError(f"{campaign.path}: asks for {runs:,} runs, over the limit of {MAX_RUNS:,}. Lower [measure].")
+    return subjects
+
+
+def unused_imports(campaign: CampaignFile) -> list[str]:
+    """A warning for each benchmark that will be measured from scratch, perhaps only for its spelling."""
+    if not (path := campaign.settings.measure.imported):
+        return []
+    listed, table = [benchmark.name for benchmark in campaign.workload.benchmarks], campaign.tables[path]
+    others = [name for name in table if name not in listed]
+    return [
+        f"{path}: has no runs of {name!r}, so the hosts measure all of it. {did_you_mean(name, others)}"
+        for name in listed
+        if others and name not in table
+    ]
+
+
+def _head_start(campaign: CampaignFile, platform: Platform, benchmark: str) -> ProfileSet | None:
+    path = campaign.settings.measure.imported
+    if not path or platform.table or benchmark not in campaign.tables[path]:
+        return None
+    return _runs_in(campaign, path, benchmark)
+
+
+def _runs_in(campaign: CampaignFile, path: str, benchmark: str) -> ProfileSet:
+    table = campaign.tables[path]
+    if benchmark not in table:
+        shared = "Another table has: list those that all tables share as [[benchmarks]]."
+        remedy = did_you_mean(benchmark, table) if campaign.settings.benchmarks else shared
+        raise InputError(f"{path}: has no runs of benchmark {benchmark!r}. {remedy}")
+    known = table[benchmark].counters
+    for counter in campaign.workload.counters:
+        if counter not in known:
+            raise InputError(f"{path}: has no counter {counter!r} for measure.counters. {did_you_mean(counter, known)}")
+    return table[benchmark].with_counters(campaign.workload.counters)

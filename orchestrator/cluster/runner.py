@@ -1,0 +1,109 @@
+"""Running units of computing as Ray tasks, and storing what they return."""
+
+import math
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import ray
+
+from genprof import __version__
+from genprof.errors import GenprofError
+from orchestrator.store.folder import CampaignFolder
+from orchestrator.store.status import Progress
+from workers.outcome import Outcome
+from workers.tasks.compute import compute
+
+# Enough to keep every worker busy while the driver writes, and few enough to bound the object store.
+_TASKS_PER_CPU = 3
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Work that yields one file of the campaign folder, and is done again only when its key changes.
+
+    `function` is a module-level function in `workers` that returns the file's bytes. `about` starts the unit's
+    warnings and errors.
+    """
+
+    name: str
+    key: str
+    about: str
+    function: Callable[..., bytes]
+    arguments: tuple[object, ...]
+
+
+class Deferred:
+    """An argument that is dear to load. It is loaded and sent once, and only if a unit that takes it has to run."""
+
+    def __init__(self, load: Callable[..., object], *arguments: object) -> None:
+        self._load = partial(load, *arguments)
+
+    @cached_property
+    def reference(self) -> "ray.ObjectRef":
+        return ray.put(self._load())
+
+
+class Runner:
+    def __init__(self, folder: CampaignFolder, progress: Progress) -> None:
+        self._folder = folder
+        self._progress = progress
+
+    def complete(self, stage_name: str, units: Sequence[Unit]) -> None:
+        """Make sure that the folder holds every unit's file."""
+        missing = self._missing(units)
+        with self._progress.stage(stage_name, len(units), len(units) - len(missing)) as stage:
+            self._run(missing, stage.advance, None)
+        for unit in units:
+            for warning in self._folder.warnings_of(unit.name):
+                self._progress.warn(f"{unit.about}: {warning}")
+
+    def complete_beside(self, units: Sequence[Unit], meanwhile: Callable[[], None] | None) -> None:
+        """The same within another stage, calling `meanwhile`, if given, instead of waiting."""
+        self._run(self._missing(units), lambda: None, meanwhile)
+
+    def _missing(self, units: Sequence[Unit]) -> deque[Unit]:
+        return deque(unit for unit in units if not self._folder.holds(unit.name, unit.key))
+
+    def _run(self, waiting: deque[Unit], stored: Callable[[], None], meanwhile: Callable[[], None] | None) -> None:
+        running: dict[ray.ObjectRef, Unit] = {}
+        cpus, counted = 0, -math.inf
+        while waiting or running:
+            # Asking the head after every task would take CPU from the workers.
+            if time.monotonic() - counted >= 1:
+                cpus, counted = self._cpus(), time.monotonic()
+            for _ in range(min(_TASKS_PER_CPU * cpus - len(running), len(waiting))):
+                unit = waiting.popleft()
+                arguments = [value.reference if isinstance(value, Deferred) else value for value in unit.arguments]
+                running[compute.remote(__version__, unit.function, *arguments)] = unit
+            ready, _ = ray.wait(list(running), timeout=0 if meanwhile else 1)
+            for reference in ready:
+                self._store(running.pop(reference), reference)
+                stored()
+            if meanwhile:
+                meanwhile()
+
+    def _cpus(self) -> int:
+        cpus = int(ray.cluster_resources().get("CPU", 0))
+        if not cpus:
+            self._progress.warn("the Ray cluster has no CPU to offer; waiting for a node that has one.")
+        return max(cpus, 1)
+
+    def _store(self, unit: Unit, reference: "ray.ObjectRef") -> None:
+        try:
+            outcome: Outcome = ray.get(reference)
+        except ray.exceptions.RayTaskError as error:
+            if not (missing := re.search(r"ModuleNotFoundError: (.*)", str(error))):
+                raise
+            raise GenprofError(f"a Ray node cannot run genprof ({missing[1]}). Install it on every node.") from None
+        except ray.exceptions.RayError as error:
+            raise GenprofError(
+                f"{unit.about}: Ray could not finish {unit.name} ({type(error).__name__}). Check the nodes' memory "
+                "and logs, then run the same command again."
+            ) from None
+        if outcome.error:
+            raise outcome.error.within(unit.about)
+        self._folder.store(unit.name, unit.key, outcome.value, outcome.warnings)

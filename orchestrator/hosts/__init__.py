@@ -1,0 +1,1 @@
+"""The driver's side of the hosts: checking them, and the queue that gives them work."""

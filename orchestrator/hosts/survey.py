@@ -1,0 +1,79 @@
+"""The check of every host with which a campaign starts."""
+
+from typing import Any
+
+from orchestrator.campaign.file import CampaignFile
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.platforms import Platform, group_hosts
+from orchestrator.hosts.link import HostLink, call_all
+from orchestrator.store.folder import CampaignFolder
+from orchestrator.store.status import Progress
+from workers.hosts.base import HostReport, HostUnavailableError
+from workers.hosts.kinds import AnyHostSettings, is_machine, make_host
+from workers.hosts.machine.settings import MachineSettings
+from workers.outcome import Outcome
+
+HOSTS_FILE = "hosts.json"
+
+
+def survey_hosts(
+    campaign: CampaignFile, links: list[HostLink], folder: CampaignFolder, progress: Progress
+) -> list[Platform]:
+    """Find each host's platform. One that does not answer keeps its last, unless the campaign has redefined it."""
+    machines = [link for link in links if is_machine(link.settings)]
+    outcomes = call_all(machines, "check", seconds=180 + 2 * len(machines))
+    for link in machines:
+        if report := outcomes[link.name].value:
+            link.found_changed = any(finding.subject == "journal" for finding in report.findings)
+    for link in links:
+        if link.settings.kind == "simulated":
+            outcomes[link.name] = Outcome(make_host(link.settings, campaign.workload).check())
+    remembered: dict[str, Any] = folder.read_json(HOSTS_FILE, {})
+    definitions = {link.name: _definition(link.settings, campaign) for link in links}
+    known = {name: remembered[name] for name in outcomes if remembered.get(name, {}).get("key") == definitions[name]}
+    for name, outcome in outcomes.items():
+        if outcome.error is None:
+            known[name] = _note(name, definitions[name], outcome.value, remembered.get(name), progress)
+    for name, outcome in outcomes.items():
+        if outcome.error is None:
+            continue
+        fault = outcome.error.within(f"host {name!r}")
+        # A campaign whose measuring is done can be finished without its hosts.
+        if name not in known and not (known and isinstance(fault, HostUnavailableError)):
+            raise fault
+        progress.warn(str(fault))
+    folder.write_json(HOSTS_FILE, remembered | known)
+    platforms = group_hosts(campaign, {name: host["platform"] for name, host in known.items()})
+    if len(platforms) > 1:
+        groups = "; ".join(f"{platform.name}: {', '.join(platform.hosts)}" for platform in platforms)
+        progress.say(f"the hosts are of {len(platforms)} platforms, each measured and modelled alone ({groups})")
+    return platforms
+
+
+def note_opened(
+    campaign: CampaignFile, folder: CampaignFolder, progress: Progress, link: HostLink, report: HostReport
+) -> None:
+    """A host may join late, or come back from a reboot with another kernel."""
+    remembered = folder.read_json(HOSTS_FILE, {})
+    entry = _note(link.name, _definition(link.settings, campaign), report, remembered.get(link.name), progress)
+    if entry != remembered.get(link.name):
+        folder.write_json(HOSTS_FILE, remembered | {link.name: entry})
+
+
+def _definition(host: AnyHostSettings, campaign: CampaignFile) -> str:
+    """A key for the settings that decide which machine a host is, and of which platform."""
+    knobs = host.knobs_of(campaign.grid.axes) if isinstance(host, MachineSettings) else {}
+    meanings = {axis: (knob.kind, knob.unit) for axis, knob in knobs.items()}
+    return digest(host.model_dump(include={"kind", "address", "events"}), meanings, length=8)
+
+
+def _note(name: str, key: str, report: HostReport, before: dict[str, Any] | None, progress: Progress) -> dict[str, Any]:
+    for finding in report.findings:
+        if finding.status == "warning":
+            progress.warn(f"host {name!r}: {finding}")
+    if before:
+        was, now = before["platform"] | before["fingerprint"], report.platform | report.fingerprint
+        changes = [f"{trait} from {was[trait]} to {new}" for trait, new in now.items() if was.get(trait, new) != new]
+        if changes:
+            progress.warn(f"host {name!r} has changed since the campaign last saw it: {'; '.join(changes)}.")
+    return {"platform": report.platform, "fingerprint": report.fingerprint, "key": key}

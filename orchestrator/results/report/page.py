@@ -1,0 +1,72 @@
+"""Filling in the report's template."""
+
+import base64
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from orchestrator.hosts.survey import HOSTS_FILE
+from orchestrator.results.headlines import Results, versions
+from orchestrator.results.report.explorer import explorer_data
+from orchestrator.stages.figures import Picture
+from orchestrator.store import layout
+
+_NOTHING = "\N{EN DASH}"
+
+
+def _percent(value: float, decimals: int = 1) -> str:
+    return _NOTHING if pd.isna(value) else f"{100 * value:.{decimals}f} %"
+
+
+def _number(value: Any, pattern: str = ".4g") -> str:
+    if pd.isna(value):
+        return _NOTHING
+    return format(value, pattern) if isinstance(value, float) else str(value)
+
+
+def span(seconds: float) -> str:
+    """A length of time in the largest unit of which there are two."""
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def _accuracy_tables(results: Results) -> Iterator[dict[str, Any]]:
+    for platform, rows in results.accuracy.groupby("platform"):
+        means = rows.groupby("method", sort=False).mean(numeric_only=True).reset_index().assign(benchmark="mean")
+        yield {
+            "platform": platform,
+            "source": rows["source"].iloc[0],
+            "rows": rows.to_dict("records"),
+            "means": means.to_dict("records") if rows["benchmark"].nunique() > 1 else [],
+        }
+
+
+def write_report(results: Results) -> None:
+    driver = results.driver
+
+    def image(picture: Picture) -> str:
+        return (
+            f"data:image/png;base64,{base64.b64encode((driver.folder.path / picture.unit.name).read_bytes()).decode()}"
+        )
+
+    templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined)
+    templates.filters.update(percent=_percent, number=_number, span=span, image=image)
+    known = driver.folder.read_json(HOSTS_FILE, {})
+    platforms = dict.fromkeys(subject.platform for subject in driver.subjects)
+    page = templates.get_template("report.html").render(
+        results=results,
+        campaign=driver.campaign,
+        model=driver.settings.model,
+        subjects=driver.subjects,
+        tables=list(_accuracy_tables(results)),
+        hosts=[(platform, host, known.get(host, {})) for platform in platforms for host in platform.hosts],
+        warnings=list(driver.progress.warnings),
+        failures=driver.failures,
+        explorer=explorer_data(driver),
+        versions=versions(),
+    )
+    driver.folder.write(layout.REPORT, page.encode())

@@ -1,0 +1,185 @@
+"""What each MLflow run should hold."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from genprof.formats.model_file import load_model
+from genprof.grid import format_level
+from orchestrator.campaign.file import CampaignFile
+from orchestrator.campaign.keys import digest, profiles_digest
+from orchestrator.campaign.subjects import Subject
+from orchestrator.hosts.survey import HOSTS_FILE
+from orchestrator.results.headlines import Results, headline, versions
+from orchestrator.store import layout
+from orchestrator.store.folder import CampaignFolder
+from orchestrator.store.runs import MEASURED
+
+_COUNTS = ["holdout", "runs", "contexts_off_grid"]
+_COMPARED = (
+    "contexts",
+    "dtw",
+    "runtime_error",
+    "improvement",
+    "improvement_over_nearest",
+    "interval_coverage",
+    "time_saved",
+)
+_TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, HOSTS_FILE)
+
+
+@dataclass(frozen=True)
+class DatasetRecord:
+    name: str
+    role: str
+    digest: str
+    source: Path
+    columns: dict[str, str]
+    rows: int
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """`key` finds the run again. `metrics` hold (step, value) pairs; `artifacts` (file or folder, where it goes)."""
+
+    key: str
+    name: str
+    tags: dict[str, str]
+    params: dict[str, Any]
+    description: str = "Running."
+    metrics: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    artifacts: list[tuple[Path, str]] = field(default_factory=list)
+    datasets: list[DatasetRecord] = field(default_factory=list)
+    model: Path | None = None
+    # Changes when the results do, so that a run which is up to date is left alone.
+    content: str = ""
+
+
+def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list[Subject]) -> RunRecord:
+    """The campaign's run, before any result. Parameters cannot change, so an edited campaign gets a new one."""
+    settings, workload = campaign.settings, campaign.workload
+    source = ", ".join(sorted({subject.source for subject in subjects}))
+    params: dict[str, Any] = {
+        "campaign": settings.name,
+        "source": source,
+        "seed": settings.seed,
+        "benchmarks": ", ".join(benchmark.name for benchmark in workload.benchmarks),
+        "hosts": len(settings.hosts),
+        "grid_contexts": len(campaign.grid),
+    }
+    for axis, spec in settings.grid.items():
+        params[f"grid.{axis}"] = ",".join(map(format_level, spec)) if isinstance(spec, list) else spec
+    for section in ("measure", "model", "tasksets"):
+        if table := getattr(settings, section):
+            # The path of an imported table differs with every job submission.
+            values = table.model_dump(exclude={"imported"}, exclude_none=True)
+            params |= {f"{section}.{key}": value for key, value in values.items()}
+    params["measure.counters"] = workload.counters
+    params["measure.runs"] = max(subject.most_runs for subject in subjects)
+    tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
+    tables = sorted(profiles_digest(runs) for subject in subjects if (runs := subject.table or subject.head_start))
+    key = digest(folder.identity, repr(tomllib.loads(campaign.text)), params, tables)
+    return RunRecord(key, settings.name, tags, params, artifacts=[(folder.path / layout.CAMPAIGN_COPY, "")])
+
+
+def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, list[RunRecord]]:
+    driver, study = results.driver, results.study
+    path, methods = driver.folder.path, driver.settings.model.methods
+    datasets = {subject: _datasets(results, subject) for subject in driver.subjects}
+    children = [_child(parent, results, s, method, datasets[s]) for s in driver.subjects for method in methods]
+    metrics = _campaign_metrics(results) | {"failed_runs": len(driver.failures)} | (study.metrics if study else {})
+    pictures = [picture for picture in results.pictures if not picture.method] + (study.pictures if study else [])
+    artifacts = [(path / name, "") for name in (*_TABLES, *(study.files if study else ()))]
+    artifacts += [(path / picture.unit.name, str(Path(picture.unit.name).parent)) for picture in pictures]
+    training = [dataset for each in datasets.values() for dataset in each if dataset.role == "training"]
+    lines = [*results.headlines(), *([study.headline] if study else [])]
+    finished = replace(
+        parent,
+        description="\n\n".join(
+            [*map(_plain, lines), _by_method(results), "The whole report: Artifacts, report.html."]
+        ),
+        metrics={name: [(0, value)] for name, value in metrics.items()},
+        artifacts=parent.artifacts + artifacts,
+        # MLflow cannot take a dataset back, and the next try at the failed runs may make another.
+        datasets=[] if driver.failures else training,
+        content=digest([child.key for child in children], metrics, driver.campaign.text),
+    )
+    return finished, children
+
+
+def _campaign_metrics(results: Results) -> dict[str, float]:
+    """Means over the benchmarks. The main method's have the children's names, so that one chart compares them all."""
+    metrics = {}
+    several = results.accuracy["platform"].nunique() > 1
+    for (platform, method), rows in results.accuracy.groupby(["platform", "method"]):
+        prefix = f"{platform}/" if several else ""
+        for name, value in rows[list(_COMPARED)].mean().items():
+            if method == results.driver.settings.model.main_method:
+                metrics[f"{prefix}{name}"] = value
+            if name in ("dtw", "runtime_error"):
+                metrics[f"{prefix}{method}/{name}"] = value
+    return metrics
+
+
+def _child(
+    parent: RunRecord, results: Results, subject: Subject, method: str, datasets: list[DatasetRecord]
+) -> RunRecord:
+    driver, path = results.driver, results.driver.folder.path
+    rows, budget = (subject.rows_in(table[table["method"] == method]) for table in (results.accuracy, results.budget))
+    model_path = path / layout.model_file(subject.slug, method)
+    model = load_model(model_path)
+    numbers = rows.select_dtypes("number").iloc[0].drop(_COUNTS).to_dict() | model.diagnostics
+    metrics = {name: [(0, value)] for name, value in numbers.items()}
+    for name in ("dtw", "runtime_error", "measuring_seconds"):
+        metrics[f"by_contexts/{name}"] = list(zip(budget["contexts"], budget[name], strict=True))
+    labels = {"benchmark": subject.benchmark, "method": method, "source": subject.source}
+    params = {
+        "campaign": driver.settings.name,
+        **labels,
+        "platform": subject.platform.name,
+        "contexts": len(subject.training),
+        "holdout": len(subject.holdout),
+        "runs": subject.most_runs,
+        "seed": driver.settings.seed,
+        "readout": driver.settings.model.readout,
+        "dtw_method": rows["dtw_method"].fillna("none").iloc[0],
+        **{f"model.{name}": value for name, value in model.settings.items()},
+    }
+    artifacts = [(path / layout.generated_folder(subject.slug, method), "profiles")]
+    artifacts += [(path / layout.scores_file(subject.slug, method), "scores")] if subject.holdout else []
+    mine = [picture for picture in results.pictures if picture.subject is subject and picture.method in (method, None)]
+    artifacts += [(path / picture.unit.name, "figures") for picture in mine]
+    key = digest(parent.key, params, [dataset.digest for dataset in datasets], parent.tags["version.genprof"])
+    description = _plain(f"{subject.title} with {headline(rows, len(subject.grid))}")
+    name = f"{subject.title} / {method}"
+    return RunRecord(
+        key, name, parent.tags | labels, params, description, metrics, artifacts, datasets, model_path, key
+    )
+
+
+def _datasets(results: Results, subject: Subject) -> list[DatasetRecord]:
+    driver, datasets = results.driver, []
+    for role, contexts in (("training", subject.training), ("evaluation", subject.holdout)):
+        if contexts:
+            runs = driver.runs.load(subject, contexts)
+            columns = {"run": "long", **dict.fromkeys([*runs.axes, "time", *runs.counters], "double")}
+            name, key = f"{subject.title} {role} ({subject.source})", driver.runs_key(subject, contexts)[:8]
+            datasets.append(DatasetRecord(name, role, key, driver.folder.path / MEASURED, columns, len(runs.time)))
+    return datasets
+
+
+def _plain(text: str) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"([\\`*_\[\]<>|#~&!$@])", r"\\\1", " ".join(text.split())).replace("://", ":\N{WORD JOINER}//")
+
+
+def _by_method(results: Results) -> str:
+    scored = results.accuracy.dropna(subset="dtw")
+    if scored.empty or scored["platform"].nunique() > 1:
+        return ""
+    return "\n".join(
+        f"- {method}: DTW {row['dtw']:.4f}, execution-time error {row['runtime_error']:.2%}"
+        for method, row in scored.groupby("method", sort=False).mean(numeric_only=True).iterrows()
+    )

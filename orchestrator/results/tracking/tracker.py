@@ -1,0 +1,103 @@
+"""Keeping MLflow up to date from a thread of its own, so that a slow or absent server holds nothing up."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from orchestrator.campaign.settings import MlflowSettings
+from orchestrator.results.tracking.location import TrackingLocation, without_password
+from orchestrator.results.tracking.records import RunRecord
+from orchestrator.results.tracking.store import configure_mlflow, open_experiment
+from orchestrator.results.tracking.view import runs_page
+from orchestrator.store.status import Progress
+
+if TYPE_CHECKING:
+    from orchestrator.results.tracking.run_writer import RunWriter
+
+_SECONDS_BETWEEN_UPDATES = 30
+_LONGEST_BACKOFF = 10
+_SECONDS_TO_ABORT = 10
+
+
+class Tracker:
+    def __init__(
+        self, location: TrackingLocation, settings: MlflowSettings, identity: str, parent: RunRecord, progress: Progress
+    ) -> None:
+        self.location = location
+        self.page = ""
+        self._settings = settings
+        self._identity = identity
+        self._parent = parent
+        self._progress = progress
+        self._ending: Callable[[RunWriter], None] | None = None
+        self._wake = threading.Event()
+        self._failures = 0
+        configure_mlflow()
+        self._thread = threading.Thread(target=self._keep_up, name="mlflow", daemon=True)
+        self._thread.start()
+
+    def finish(self, parent: RunRecord, children: list[RunRecord], status: str) -> bool:
+        """Log the results, however long that takes while it goes well. False if MLflow stayed out of reach."""
+        self._end(lambda writer: writer.finish(parent, children, status))
+        deadline = None
+        while self._thread.is_alive():
+            failures = self._failures
+            self._thread.join(0.1)
+            if self._failures > failures:
+                deadline = deadline or time.monotonic() + self._settings.patience
+                if time.monotonic() >= deadline:
+                    return False
+        return True
+
+    def abort(self, status: str, reason: str) -> None:
+        """Returns at once, so that the run is ended while the hosts are restored."""
+        self._end(lambda writer: writer.abort(self._parent, status, reason))
+
+    def wait_briefly(self) -> None:
+        deadline, failures = time.monotonic() + _SECONDS_TO_ABORT, self._failures
+        while self._thread.is_alive() and self._failures == failures and time.monotonic() < deadline:
+            self._thread.join(0.1)
+
+    def _end(self, ending: "Callable[[RunWriter], None]") -> None:
+        self._ending = ending
+        self._wake.set()
+
+    def _keep_up(self) -> None:
+        pause, reported = 0.5, set()
+        while True:
+            try:
+                self._follow(self._connect())
+                return
+            # MLflow lets through the errors of every driver and HTTP library under it.
+            except Exception as error:
+                # An outage may give way to a refusal, which has another remedy.
+                if (kind := (type(error), getattr(error, "error_code", None))) not in reported:
+                    reported.add(kind)
+                    reason = without_password(" ".join(str(error).split()))[:300]
+                    self._progress.say(f"MLflow at {self.location} cannot be written to ({reason}); the work goes on.")
+                self._failures += 1
+            self._wake.wait(pause)
+            self._wake.clear()
+            pause = min(2 * pause, _LONGEST_BACKOFF)
+
+    def _connect(self) -> "RunWriter":
+        from orchestrator.results.tracking.run_writer import RunWriter
+
+        client, experiment = open_experiment(self.location, self._settings.experiment)
+        writer = RunWriter(client, experiment, self._identity)
+        writer.begin(self._parent)
+        self.page = runs_page(experiment)
+        return writer
+
+    def _follow(self, writer: "RunWriter") -> None:
+        logged = 0
+        while True:
+            ending = self._ending
+            if self._progress.runs_measured != logged:
+                logged = self._progress.runs_measured
+                writer.log_progress(self._parent, logged)
+            if ending:
+                return ending(writer)
+            self._wake.wait(_SECONDS_BETWEEN_UPDATES)
+            self._wake.clear()

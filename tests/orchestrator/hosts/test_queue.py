@@ -1,0 +1,119 @@
+"""The queue's decisions, with hosts that answer at once in the place of Ray actors."""
+
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from orchestrator.campaign.platforms import Platform
+from orchestrator.campaign.settings import MeasureSettings
+from orchestrator.hosts import queue as host_queue
+from orchestrator.hosts.link import HostLink, call_all
+from orchestrator.hosts.queue import HostQueue, Job
+from orchestrator.store.folder import CampaignFolder
+from orchestrator.store.given_up import GivenUp
+from orchestrator.store.status import STATUS_FILE, Progress
+from tests.system import wait_until
+from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
+from workers.hosts.simulated import SimulatedHostSettings
+from workers.outcome import Outcome
+
+
+class Link:
+    """`fault(request)` gives the error with which a run ends, if any."""
+
+    def __init__(self, name, fault=lambda request: None):
+        self.name, self.settings = name, SimulatedHostSettings(name=name, kind="simulated")
+        self.actor = SimpleNamespace(
+            open=SimpleNamespace(remote=lambda trial: Outcome(object())),
+            call=SimpleNamespace(remote=lambda action, request=None: Outcome(object(), fault(request))),
+        )
+
+    def outcome_of(self, call):
+        return call
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: (calls, []))
+    monkeypatch.setattr(host_queue, "_LONGEST_BACKOFF", 0)
+
+    def queue_of(links, requests, **limits):
+        platform = Platform("p", "simulated", tuple(link.name for link in links))
+        folder, limits = CampaignFolder(tmp_path), MeasureSettings(**limits)
+        queue = HostQueue(links, [platform], limits, Progress(folder), GivenUp(folder), lambda link, report: None)
+        queue.done, queue.given_up = [], []
+        for request in requests:
+            ends = (lambda job, host, _: queue.done.append(host), lambda job, _: queue.given_up.append(job.request))
+            queue.submit(Job("p", "measure", request, (), f"context {request}", *ends))
+        return queue
+
+    return queue_of
+
+
+def test_a_resume_that_has_only_hard_contexts_left_still_ends(start):
+    queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2, 3] * 10)
+    queue.drain()
+    assert len(queue.given_up) == 30
+
+
+def test_a_resume_neither_stops_nor_rests_longer_for_contexts_that_were_given_up_before(start):
+    link = Link("a", lambda request: RunFailedError("out of memory") if request % 2 else None)
+    start([link], range(50), attempts=1).drain()
+    resumed = start([link], range(1, 50, 2))
+    resumed.drain()
+    assert (len(resumed.given_up), resumed._seats[0].faults) == (25, 0)
+
+
+def test_a_context_that_has_run_since_it_was_given_up_counts_again(start):
+    broken = Link("a", lambda _: RunFailedError("disk full"))
+    start([broken], range(15)).drain()
+    start([Link("a")], range(15)).drain()
+    with pytest.raises(RunFailedError, match="20 different runs in a row"):
+        start([broken], range(20)).drain()
+
+
+def test_the_attempts_at_one_run_are_one_fault_of_its_host(start):
+    queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2], attempts=5)
+    queue.drain()
+    assert queue._seats[0].faults == 2
+
+
+def test_a_benchmark_that_fails_everywhere_stops_the_campaign(start):
+    queue = start([Link("a", lambda _: RunFailedError("no such file"))], range(50))
+    with pytest.raises(RunFailedError, match="20 different runs in a row"):
+        queue.drain()
+
+
+@pytest.mark.parametrize("error", [RunFailedError, HostUnavailableError, HostError])
+def test_one_broken_host_costs_no_run(start, error):
+    queue = start([Link("broken", lambda _: error("fault")), Link("well")], range(6), attempts=2)
+    queue.drain()
+    assert queue.done == ["well"] * 6
+
+
+def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
+    link = Link("a", lambda _: HostUnavailableError("unplugged"))
+    queue = start([link], [1])
+    queue.step()
+    queue._seats[0].rest_until = time.monotonic() + 3600
+
+    def state():
+        queue.step(0.05)
+        return CampaignFolder(tmp_path).read_json(STATUS_FILE)["hosts"]["a"]["state"]
+
+    wait_until(lambda: state() == "down", "the status file", 10)
+
+
+def test_a_host_whose_ray_node_has_gone_holds_up_neither_the_work_nor_the_restoring(start, monkeypatch):
+    stranded, never = Link("stranded"), object()
+    stranded.actor.open.remote, stranded.has_no_node = lambda trial: never, lambda: True
+    stranded.end, stranded.give_up = lambda: None, lambda: HostLink.give_up(stranded)
+    monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: ([call for call in calls if call is not never], []))
+    queue = start([stranded, Link("well")], range(3))
+    queue.drain()
+    assert queue.done == ["well"] * 3
+
+    stranded.actor.call.remote = lambda action: never
+    outcomes = call_all([stranded, Link("well")], "close", seconds=5)
+    assert (str(outcomes["stranded"].error), outcomes["well"].error) == ("its Ray node is gone", None)

@@ -1,0 +1,191 @@
+"""Short, light tasksets on this kernel, over SSH. No test here may set `allow_sysctls`."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+from tests.workers.agent.realtime.jobs import POLICIES, Study, require_realtime_host, sightings, witness, xeon_study
+from tests.workers.fakes.fuse import File
+from tests.workers.machines import CORE, findings, journal_entries, run_once
+from workers.agent.kernel_files import parse_cpu_list
+from workers.agent.realtime import sysctls
+from workers.agent.realtime.cgroup import has_cpuset
+from workers.hosts.base import RunFailedError
+from workers.settings import BenchmarkSettings
+
+# Real-time tasks of two tests would compete, and deadline bandwidth is one for the whole machine.
+pytestmark = pytest.mark.serial
+ALL_CPUS = sorted(os.sched_getaffinity(0))
+
+
+@pytest.fixture(autouse=True)
+def cgroups(tmp_path):
+    top, limits = require_realtime_host(), (sysctls.realtime_share(), sysctls.longest_period())
+    before = set(top.glob("genprof-*"))
+    yield top
+    assert set(top.glob("genprof-*")) <= before and not journal_entries(tmp_path / "state")
+    assert (sysctls.realtime_share(), sysctls.longest_period()) == limits
+
+
+@pytest.fixture
+def report(tmp_path):
+    return tmp_path / "report"
+
+
+def deadline_cores(cgroups):
+    """Without a partition, deadline tasks can only have the whole machine."""
+    cores = 2 if has_cpuset(cgroups) else len(ALL_CPUS)
+    if cores > 4:
+        pytest.skip("without a cpuset in cgroup v2, deadline tasks would take more CPUs than a Xeon has classes")
+    return cores
+
+
+def run(study, make_host, command, duration, policy="static-dna", overrun=None, **table):
+    host = study.host(make_host, command, **table)
+    host.open()
+    return host.run_taskset(study.request(duration, policy, overrun))
+
+
+@pytest.mark.parametrize("scheduler", POLICIES)
+def test_jobs_run_under_their_policy_and_the_controller_drives_the_knobs(
+    make_host, make_xeon, report, cgroups, scheduler
+):
+    cores = 1 if scheduler == "fifo-edf" else deadline_cores(cgroups)
+    periods = [0.4, 0.7] if scheduler == "fifo-edf" else [0.4]
+    # The allocator is told of a load at which only some phases may slow down.
+    xeon, study = make_xeon(), xeon_study(scheduler, periods, cores, share=0.7 / len(periods))
+    before, request = xeon.state(), study.request(1.2, "dvfs-dna")
+    host = study.host(make_host, witness(report, 10), sysroot=xeon.sysroot)
+    assert not findings(host.open(), "missing")
+    result = host.run_taskset(request)
+    assert xeon.state() == before
+
+    jobs, seen, decisions = result.jobs, sightings(report.read_text()), result.decisions
+    assert len(seen) == len(jobs) == (5 if scheduler == "fifo-edf" else 3)
+    assert {job.policy for job in seen} == {POLICIES[scheduler]} and max(job.priority for job in seen) < 49
+    assert all(parse_cpu_list(job.cpus) == ALL_CPUS[-cores:] and job.group.startswith("/genprof-") for job in seen)
+    assert list(jobs["release"][:3]) == [0, 0.4, 0.8] and set(jobs["exit_status"]) == {0}
+    assert ((jobs["release"] <= jobs["start"]) & (jobs["start"] + jobs["startup"] + 0.03 < jobs["finish"])).all()
+    assert np.isnan(result.row["energy"]) and result.row["source"] == "measured"
+
+    tables, cpus = request.tables, [f"cpu{core}" for core in ALL_CPUS[-cores:]]
+    levels = decisions[[f"{cpu}:{axis}" for cpu in cpus for axis in study.grid]].to_numpy()
+    phases = decisions[[f"{cpu}.phase" for cpu in cpus]].to_numpy()
+    assert levels.tolist() == [tables.resources.contexts()[tables.decide(row)].ravel().tolist() for row in phases]
+    assert phases.max() == 2 and (phases[-1] == -1).all() and (decisions["noticed"].dropna() > 0).all()
+    masks = [state.get(f"genprof-cpu{CORE}", {}).get(("L3", 0), 0).bit_count() for state in xeon.resctrl.history]
+    assert set(masks) >= set(decisions[f"cpu{CORE}:cache"])
+    written = " ".join(map(str, xeon.changes))
+    assert all(f"{round(speed * 1e6)}" in written for speed in set(decisions[f"cpu{CORE}:frequency"]))
+    assert all(f"{int(level * 72 * 16.384)}" in written for level in set(decisions[f"cpu{CORE}:bandwidth"]))
+    assert decisions.filter(like=":frequency").stack().nunique() > 1
+
+
+def test_an_axis_that_is_not_divided_stays_at_its_maximum(make_host, make_xeon, report):
+    xeon, study = make_xeon(), xeon_study("fifo-edf", [0.3], cores=2, divide=["bandwidth"])
+    result = run(study, make_host, witness(report), 0.3, sysroot=xeon.sysroot)
+    assert set(result.decisions.filter(like=":cache").stack()) == {20} and not xeon.resctrl.history
+
+
+@pytest.mark.parametrize("wrapped", [False, True], ids=["alone", "in a shell"])
+def test_the_earliest_deadline_runs(make_host, report, wrapped):
+    """At 0.24 s the second task's job must go on, although rate-monotonic priorities would preempt it."""
+    command = ["sh", "-c", '"$@"; true', "sh"] * wrapped + witness(report, 13)
+    jobs = run(Study("fifo-edf", [0.24, 0.4]), make_host, command, 0.45, "even").jobs.sort_values("finish")
+    assert list(zip(jobs["task"], jobs["job"], strict=True)) == [(0, 0), (1, 0), (0, 1), (1, 1)]
+
+
+def test_an_earlier_deadline_preempts(make_host, report):
+    result = run(Study("fifo-edf", [0.4, 3.0]), make_host, witness(report, 22), 0.5, "even")
+    assert list(result.jobs.sort_values("finish")["task"]) == [0, 0, 1]
+    running = result.decisions[f"cpu{CORE}.task"]
+    assert [task for task in running[running.diff() != 0] if task >= 0] == [0, 1, 0, 1]
+
+
+def test_late_jobs_run_to_completion_one_after_another(make_host, report):
+    result = run(Study("fifo-edf", [0.02]), make_host, witness(report, 4), 0.12, "even")
+    start, finish = result.jobs["start"].to_numpy(), result.jobs["finish"].to_numpy()
+    assert result.row["misses"] == len(sightings(report.read_text())) == 6 and (start[1:] >= finish[:-1]).all()
+
+
+def test_misses_that_genprof_itself_may_have_caused_are_pointed_out(make_host):
+    """No host forks a job every 100 µs."""
+    row = run(Study("fifo-edf", [1e-4]), make_host, ["true"], 2e-3, "even").row
+    assert row["jobs"] == 20 and "genprof itself held up" in row["caveats"]
+
+
+def test_a_task_that_is_refused_admission_fails_the_run_before_any_job(make_host, report, cgroups):
+    cores = deadline_cores(cgroups)
+    if sysctls.realtime_share() is None:
+        pytest.skip("admission control is off on this machine")
+    study = Study("deadline", [0.5] * (cores + 1), cores)
+    host = study.host(make_host, witness(report))
+    assert "budget = period" in findings(host.open(), "missing")["scheduler deadline"]
+    with pytest.raises(RunFailedError, match=r"refused SCHED_DEADLINE.*no room"):
+        host.run_taskset(study.request(0.5))
+    assert not report.exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "seconds", "message"),
+    [(["true"], 0.5, r"period of 5 s.*stops at 4\.19 s.*allow_sysctls"), (["sh", "-c", "(:); :"], 0.05, "cannot fork")],
+)
+def test_the_trial_finds_what_deadline_scheduling_cannot_run(make_host, cgroups, command, seconds, message):
+    cores = deadline_cores(cgroups)
+    host = Study("deadline", [1.0], cores).host(make_host, command)
+    host.open()
+    with pytest.raises(RunFailedError, match=message):
+        host.rehearse(BenchmarkSettings(name="program"), seconds)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (["sh", "-c", "echo broken >&2; exit 7"], r"status 7\. Its stderr ends:\nbroken"),
+        (["chrt", "--other", "0", "true"], "changed its own scheduling policy"),
+        # Under a cpuset partition the kernel refuses the move.
+        (["taskset", "-c", str(ALL_CPUS[0]), "true"], "pinned itself to CPU|failed to set"),
+    ],
+)
+def test_a_job_that_goes_wrong_fails_the_run(make_host, command, message):
+    with pytest.raises(RunFailedError, match=message):
+        run(Study("fifo-edf", [0.2]), make_host, command, 30)
+
+
+def test_a_job_may_flood_its_output(make_host):
+    flood = ["sh", "-c", "head -c 10485760 /dev/zero; head -c 10485760 /dev/zero >&2"]
+    assert list(run(Study("fifo-edf", [0.5]), make_host, flood, 0.5, "even").jobs["exit_status"]) == [0]
+
+
+def test_the_watchdog_ends_an_overrun_and_counts_its_jobs_as_late(make_host):
+    result = run(Study("fifo-edf", [0.1]), make_host, ["sleep", "600"], 0.5, "even", overrun=0.2)
+    assert result.row["unfinished"] == result.row["misses"] == 5 and result.jobs["exit_status"].isna().all()
+    assert list(result.jobs["start"].notna()) == [True, False, False, False, False]
+
+
+def test_energy_is_what_the_packages_use_above_idle(make_host, make_xeon, report):
+    """20 W at all times and 50 J a job, on a counter that wraps every 200 J, a little after it starts."""
+    xeon, began = make_xeon(), time.monotonic()
+
+    def microjoules():
+        jobs = len(report.read_text().splitlines()) if report.exists() else 0
+        return f"{round((140 + 20 * (time.monotonic() - began) + 50 * jobs) % 200 * 1e6)}\n"
+
+    for index, name in enumerate(["psys", "package-0"]):
+        for file, node in {"name": name, "energy_uj": File(microjoules), "max_energy_range_uj": 200_000_000}.items():
+            xeon.put(f"sys/class/powercap/intel-rapl/intel-rapl:{index}/{file}", node)
+    row = run(Study("fifo-edf", [0.3]), make_host, witness(report), 0.6, "even", sysroot=xeon.sysroot).row
+    assert row["idle_watts"] == pytest.approx(20, rel=0.3) and row["energy"] == pytest.approx(100, abs=15)
+
+
+def test_measuring_goes_on_as_before_after_a_taskset(make_host, report):
+    study = Study("fifo-edf", [0.2])
+    host = study.host(make_host, witness(report, 1))
+    host.open()
+    run_once(host, 8)
+    host.run_taskset(study.request(0.2))
+    run_once(host, 8)
+    assert [job.policy for job in sightings(report.read_text())] == [os.SCHED_OTHER, os.SCHED_FIFO, os.SCHED_OTHER]
+    host.close()

@@ -1,0 +1,1 @@
+"""A real machine, local or over SSH, seen from the driver's side of its agent."""

@@ -1,0 +1,1 @@
+"""The units of computing that run as Ray tasks."""

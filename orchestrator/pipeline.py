@@ -32,38 +32,38 @@ from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
 from orchestrator.store.runs import SET_ASIDE, RunStore, host_setup
-from orchestrator.store.status import UNRESTORED, Progress
+from orchestrator.store.status import UNRESTORED, StatusBoard
 from workers.hosts.base import HostUnavailableError
 
 
 def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> tuple[Results, str | None]:
     """Do whatever the claimed folder lacks. Returns the results and, if they are logged, their page in MLflow."""
-    progress, tracker = Progress(folder), None
+    board, tracker = StatusBoard(folder), None
     settings = campaign.settings.mlflow
     try:
         folder.write(layout.CAMPAIGN_COPY, campaign.public_text.encode())
-        progress.save()
+        board.save()
         with ray_cluster():
             _interrupt_on_signals()
-            driver = _prepare(campaign, folder, progress)
+            driver = _prepare(campaign, folder, board)
             parent = parent_record(campaign, folder, driver.subjects)
-            tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, progress)
+            tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, board)
             with _wound_up_on_faults(driver, tracker):
                 results = _run_stages(driver)
         write_report(results)
-        progress.say(f"logging to MLflow at {tracker.location}")
+        board.say(f"logging to MLflow at {tracker.location}")
         logged = tracker.finish(*finished_records(parent, results), "FAILED" if driver.failures else "FINISHED")
     except BaseException as error:
-        _note_cut_short(progress, tracker, error)
+        _note_cut_short(board, tracker, error)
         if tracker:
             tracker.wait_briefly()
         raise
     if not logged:
-        progress.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
+        board.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
     if driver.unrestored:
-        progress.end(UNRESTORED)
+        board.end(UNRESTORED)
     else:
-        progress.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
+        board.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
     return results, tracker.page if logged else None
 
 
@@ -82,26 +82,26 @@ def _run_stages(driver: Driver) -> Results:
     return Results(driver, read_results(driver, layout.ACCURACY), read_results(driver, layout.BUDGET), pictures, study)
 
 
-def _prepare(campaign: CampaignFile, folder: CampaignFolder, progress: Progress) -> Driver:
+def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard) -> Driver:
     hosts = campaign_hosts(campaign)
     links = [HostLink(host, campaign.workload) for host in hosts]
-    platforms = survey_hosts(campaign, links, folder, progress)
+    platforms = survey_hosts(campaign, links, folder, board)
     subjects = find_subjects(campaign, platforms)
     for doubt in unused_imports(campaign):
-        progress.warn(doubt)
+        board.warn(doubt)
     setups = {host.name: host_setup(host, campaign.grid.axes) for host in hosts}
     setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])
     runs = RunStore(folder.path, campaign.workload, subjects, setups)
     if runs.outdated:
-        progress.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
+        board.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
     if unlike := runs.of_unknown_setup:
-        progress.warn(
+        board.warn(
             f"{unlike} stored runs are from hosts that are no longer listed, and that had other knob commands or "
             "another directory than any that is. They are used; to measure them anew, give the campaign a new name."
         )
-    on_open = partial(note_opened, campaign, folder, progress)
-    queue = HostQueue(links, platforms, campaign.settings.measure, progress, GivenUp(folder), on_open)
-    return Driver(campaign, folder, progress, Runner(folder, progress), queue, runs, subjects)
+    on_open = partial(note_opened, campaign, folder, board)
+    queue = HostQueue(links, platforms, campaign.settings.measure, board, GivenUp(folder), on_open)
+    return Driver(campaign, folder, board, Runner(folder, board), queue, runs, subjects)
 
 
 def _release(driver: Driver) -> None:
@@ -111,21 +111,21 @@ def _release(driver: Driver) -> None:
         elif isinstance(fault, HostUnavailableError):
             # Its agent restores a host when it loses the driver.
             remedy = "Run `genprof hosts restore` when it is back."
-            driver.progress.warn(f"host {name!r} may not be restored ({fault}). {remedy}")
+            driver.board.warn(f"host {name!r} may not be restored ({fault}). {remedy}")
         else:
             remedy = "Cure that, then run `genprof hosts restore`."
             driver.unrestored[name] = f"host {name!r} could not be restored ({fault}). {remedy}"
-            driver.progress.warn(driver.unrestored[name])
+            driver.board.warn(driver.unrestored[name])
 
 
-def _note_cut_short(progress: Progress, tracker: Tracker | None, error: BaseException) -> None:
+def _note_cut_short(board: StatusBoard, tracker: Tracker | None, error: BaseException) -> None:
     interrupted = isinstance(error, KeyboardInterrupt)
     if tracker:
         reason = "Interrupted" if interrupted else "Failed; the driver's output says why"
         tracker.abort("KILLED" if interrupted else "FAILED", f"{reason}. The same command resumes.")
     # The fault may be a full disk, and the hosts are still to be restored.
     with suppress(OSError):
-        progress.end("interrupted" if interrupted else "failed")
+        board.end("interrupted" if interrupted else "failed")
 
 
 @contextmanager
@@ -134,7 +134,7 @@ def _wound_up_on_faults(driver: Driver, tracker: Tracker) -> Iterator[None]:
         yield
     except BaseException as error:
         # First, because `ray job stop` kills the driver after three seconds.
-        _note_cut_short(driver.progress, tracker, error)
+        _note_cut_short(driver.board, tracker, error)
         # Should this be cut short too, each agent restores its host when it loses its actor.
         _release(driver)
         raise

@@ -13,7 +13,7 @@ import ray
 from genprof import __version__
 from genprof.errors import GenprofError
 from orchestrator.store.folder import CampaignFolder
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 from workers.outcome import Outcome
 from workers.tasks.compute import compute
 
@@ -48,18 +48,18 @@ class Deferred:
 
 
 class Runner:
-    def __init__(self, folder: CampaignFolder, progress: Progress) -> None:
+    def __init__(self, folder: CampaignFolder, board: StatusBoard) -> None:
         self._folder = folder
-        self._progress = progress
+        self._board = board
 
     def complete(self, stage_name: str, units: Sequence[Unit]) -> None:
         """Make sure that the folder holds every unit's file."""
         missing = self._missing(units)
-        with self._progress.stage(stage_name, len(units), len(units) - len(missing)) as stage:
+        with self._board.stage(stage_name, len(units), len(units) - len(missing)) as stage:
             self._run(missing, stage.advance, None)
         for unit in units:
             for warning in self._folder.warnings_of(unit.name):
-                self._progress.warn(f"{unit.about}: {warning}")
+                self._board.warn(f"{unit.about}: {warning}")
 
     def complete_beside(self, units: Sequence[Unit], meanwhile: Callable[[], None] | None) -> None:
         """The same within another stage, calling `meanwhile`, if given, instead of waiting."""
@@ -89,7 +89,7 @@ class Runner:
     def _cpus(self) -> int:
         cpus = int(ray.cluster_resources().get("CPU", 0))
         if not cpus:
-            self._progress.warn("the Ray cluster has no CPU to offer; waiting for a node that has one.")
+            self._board.warn("the Ray cluster has no CPU to offer; waiting for a node that has one.")
         return max(cpus, 1)
 
     def _store(self, unit: Unit, reference: "ray.ObjectRef") -> None:

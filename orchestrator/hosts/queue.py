@@ -15,7 +15,7 @@ from orchestrator.campaign.platforms import Platform, platform_name
 from orchestrator.campaign.settings import MeasureSettings
 from orchestrator.hosts.link import HostLink, call_all
 from orchestrator.store.given_up import GivenUp
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 from workers.hosts.base import HostError, HostReport, HostUnavailableError, RunFailedError
 from workers.hosts.kinds import is_machine
 from workers.outcome import Outcome
@@ -74,7 +74,7 @@ class HostQueue:
         links: list[HostLink],
         platforms: list[Platform],
         limits: MeasureSettings,
-        progress: Progress,
+        board: StatusBoard,
         given_up: GivenUp,
         on_open: Callable[[HostLink, HostReport], None],
     ) -> None:
@@ -82,7 +82,7 @@ class HostQueue:
         self._seats = [_Seat(link, homes.get(link.name)) for link in links]
         self._platforms = {platform.name for platform in platforms}
         self._limits = limits
-        self._progress = progress
+        self._board = board
         self._given_up = given_up
         self._on_open = on_open
         self._waiting: dict[str, list[tuple[Any, int, Job]]] = defaultdict(list)
@@ -146,7 +146,7 @@ class HostQueue:
         return bool(self._waiting[seat.platform] if seat.platform else self.unfinished)
 
     def _answers(self, seconds: float) -> list[tuple[_Seat, Outcome]]:
-        self._progress.catch_up()
+        self._board.catch_up()
         if not self._calls:
             time.sleep(seconds)
             return []
@@ -180,7 +180,7 @@ class HostQueue:
             self._lose(seat, error)
             return
         if seat.lost_at is not None:
-            self._progress.say(f"host {seat.link.name!r} is back")
+            self._board.say(f"host {seat.link.name!r} is back")
         seat.tried, seat.lost_at = True, None
         self._set(seat, "idle")
 
@@ -221,7 +221,7 @@ class HostQueue:
             # Only a run that is new to failing here says anything more about the host.
             rest = self._rest(seat, job.about not in self._given_up and seat.link.name not in job.failed_on)
             resting = f", which rests for {rest:.0f} s" if rest > 1 else ""
-            self._progress.say(f"{job.about} failed on host {seat.link.name!r}{resting}: {error}")
+            self._board.say(f"{job.about} failed on host {seat.link.name!r}{resting}: {error}")
             job.failed_on += (seat.link.name,)
             self._set(seat, "idle")
         else:
@@ -253,7 +253,7 @@ class HostQueue:
         passing = isinstance(error, HostUnavailableError) or seat.state == "opening"
         if seat.lost_at is None or not passing:
             seat.lost_at = time.monotonic()
-            self._progress.say(f"{seat.error} ({'it will be tried again' if passing else 'it gets no more work'})")
+            self._board.say(f"{seat.error} ({'it will be tried again' if passing else 'it gets no more work'})")
         self._rest(seat)
         self._set(seat, "down" if passing else "retired")
         if not passing:
@@ -271,8 +271,8 @@ class HostQueue:
 
     def _set(self, seat: _Seat, state: Any) -> None:
         seat.state = state
-        self._progress.hosts[seat.link.name] = {"state": state, "runs": seat.runs}
-        self._progress.save()
+        self._board.hosts[seat.link.name] = {"state": state, "runs": seat.runs}
+        self._board.save()
 
     def release(self) -> dict[str, GenprofError | None]:
         """Put back every host that was taken or found changed. Returns the fault, if any, in doing so for each."""

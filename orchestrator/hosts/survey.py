@@ -7,7 +7,7 @@ from orchestrator.campaign.keys import digest
 from orchestrator.campaign.platforms import Platform, group_hosts
 from orchestrator.hosts.link import HostLink, call_all
 from orchestrator.store.folder import CampaignFolder
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 from workers.hosts.base import HostReport, HostUnavailableError
 from workers.hosts.kinds import AnyHostSettings, is_machine, make_host
 from workers.hosts.machine.settings import MachineSettings
@@ -17,7 +17,7 @@ HOSTS_FILE = "hosts.json"
 
 
 def survey_hosts(
-    campaign: CampaignFile, links: list[HostLink], folder: CampaignFolder, progress: Progress
+    campaign: CampaignFile, links: list[HostLink], folder: CampaignFolder, board: StatusBoard
 ) -> list[Platform]:
     """Find each host's platform. One that does not answer keeps its last, unless the campaign has redefined it."""
     machines = [link for link in links if is_machine(link.settings)]
@@ -33,7 +33,7 @@ def survey_hosts(
     known = {name: remembered[name] for name in outcomes if remembered.get(name, {}).get("key") == definitions[name]}
     for name, outcome in outcomes.items():
         if outcome.error is None:
-            known[name] = _note(name, definitions[name], outcome.value, remembered.get(name), progress)
+            known[name] = _note(name, definitions[name], outcome.value, remembered.get(name), board)
     for name, outcome in outcomes.items():
         if outcome.error is None:
             continue
@@ -41,21 +41,21 @@ def survey_hosts(
         # A campaign whose measuring is done can be finished without its hosts.
         if name not in known and not (known and isinstance(fault, HostUnavailableError)):
             raise fault
-        progress.warn(str(fault))
+        board.warn(str(fault))
     folder.write_json(HOSTS_FILE, remembered | known)
     platforms = group_hosts(campaign, {name: host["platform"] for name, host in known.items()})
     if len(platforms) > 1:
         groups = "; ".join(f"{platform.name}: {', '.join(platform.hosts)}" for platform in platforms)
-        progress.say(f"the hosts are of {len(platforms)} platforms, each measured and modelled alone ({groups})")
+        board.say(f"the hosts are of {len(platforms)} platforms, each measured and modelled alone ({groups})")
     return platforms
 
 
 def note_opened(
-    campaign: CampaignFile, folder: CampaignFolder, progress: Progress, link: HostLink, report: HostReport
+    campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard, link: HostLink, report: HostReport
 ) -> None:
     """A host may join late, or come back from a reboot with another kernel."""
     remembered = folder.read_json(HOSTS_FILE, {})
-    entry = _note(link.name, _definition(link.settings, campaign), report, remembered.get(link.name), progress)
+    entry = _note(link.name, _definition(link.settings, campaign), report, remembered.get(link.name), board)
     if entry != remembered.get(link.name):
         folder.write_json(HOSTS_FILE, remembered | {link.name: entry})
 
@@ -67,13 +67,13 @@ def _definition(host: AnyHostSettings, campaign: CampaignFile) -> str:
     return digest(host.model_dump(include={"kind", "address", "events"}), meanings, length=8)
 
 
-def _note(name: str, key: str, report: HostReport, before: dict[str, Any] | None, progress: Progress) -> dict[str, Any]:
+def _note(name: str, key: str, report: HostReport, before: dict[str, Any] | None, board: StatusBoard) -> dict[str, Any]:
     for finding in report.findings:
         if finding.status == "warning":
-            progress.warn(f"host {name!r}: {finding}")
+            board.warn(f"host {name!r}: {finding}")
     if before:
         was, now = before["platform"] | before["fingerprint"], report.platform | report.fingerprint
         changes = [f"{trait} from {was[trait]} to {new}" for trait, new in now.items() if was.get(trait, new) != new]
         if changes:
-            progress.warn(f"host {name!r} has changed since the campaign last saw it: {'; '.join(changes)}.")
+            board.warn(f"host {name!r} has changed since the campaign last saw it: {'; '.join(changes)}.")
     return {"platform": report.platform, "fingerprint": report.fingerprint, "key": key}

@@ -13,14 +13,14 @@ from orchestrator.cluster.runner import Runner
 from orchestrator.hosts.queue import HostQueue
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 
 
 @dataclass
 class Driver:
     campaign: CampaignFile
     folder: CampaignFolder
-    progress: Progress
+    board: StatusBoard
     runner: Runner
     hosts: HostQueue
     runs: RunStore

@@ -24,7 +24,7 @@ def measure(driver: Driver) -> None:
     """Fill in each subject's `training` and `holdout`, and store their runs."""
     for subject in driver.subjects:
         _explain_shortfall(driver, subject)
-    with driver.progress.stage("measure", sum(subject.expected_runs for subject in driver.subjects)) as stage:
+    with driver.board.stage("measure", sum(subject.expected_runs for subject in driver.subjects)) as stage:
         measuring = _Measuring(driver, stage)
         measuring.train()
         for subject in driver.subjects:
@@ -42,11 +42,11 @@ def measure(driver: Driver) -> None:
 def _explain_shortfall(driver: Driver, subject: Subject) -> None:
     measure, (contexts, holdout) = subject.measure, subject.budget
     if contexts < (measure.contexts or 0) or (isinstance(measure.holdout, int) and holdout < measure.holdout):
-        driver.progress.warn(f"{subject.title}: there are only {contexts} contexts to train on and {holdout} to score.")
+        driver.board.warn(f"{subject.title}: there are only {contexts} contexts to train on and {holdout} to score.")
     if subject.candidates and "runs" in measure.model_fields_set:
         fewest = min(map(subject.runs_of, subject.candidates))
         if fewest < measure.runs:
-            driver.progress.warn(
+            driver.board.warn(
                 f"{subject.title}: the table has as few as {fewest} of the {measure.runs} runs asked for."
             )
 
@@ -61,7 +61,7 @@ class _Measuring:
         self._warnings: dict[str, list[str]] = driver.folder.read_json(_WARNINGS_FILE, {})
         for subject in driver.subjects:
             for warning in self._warnings.get(subject.series, ()):
-                driver.progress.warn(warning)
+                driver.board.warn(warning)
 
     def train(self) -> None:
         driver = self._driver
@@ -131,7 +131,7 @@ class _Measuring:
 
     def _warn(self, subject: Subject, warning: str) -> None:
         """Kept on disk, so that the report of a resumed campaign still shows it."""
-        self._driver.progress.warn(warning)
+        self._driver.board.warn(warning)
         known = self._warnings.setdefault(subject.series, [])
         if warning not in known and len(known) < _MOST_WARNINGS:
             known.append(warning)

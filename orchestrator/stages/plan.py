@@ -42,7 +42,7 @@ def take_round(driver: Driver, subject: Subject, unit: Unit) -> list[Context]:
     """The contexts that a finished round chose; none if the target is already met."""
     answer, target = driver.folder.read_json(unit.name), subject.measure.target_error
     if target is not None and answer["error"] is not None and answer["error"] <= target:
-        driver.progress.say(
+        driver.board.say(
             f"{subject.title}: the estimated execution-time error is {answer['error']:.2%} with "
             f"{len(subject.training)} contexts, which meets the target"
         )

@@ -18,10 +18,10 @@ _SECONDS_BETWEEN_SAVES = 1
 class Stage:
     """A count of finished units."""
 
-    def __init__(self, progress: "Progress", name: str, total: int, done: int) -> None:
+    def __init__(self, board: "StatusBoard", name: str, total: int, done: int) -> None:
         self.name, self.total, self.done = name, total, done
         self.given_up = 0
-        self._progress = progress
+        self._board = board
         self._advanced = 0
         self._started = self._printed = time.monotonic()
         on_terminal = sys.stderr.isatty()
@@ -39,17 +39,17 @@ class Stage:
         if self._bar.disable and time.monotonic() - self._printed > _SECONDS_BETWEEN_LINES:
             self._printed = time.monotonic()
             left = tqdm.format_interval(self.seconds_left or 0)
-            self._progress.say(f"{self.name}: {self.done} of {self.total}, about {left} left")
+            self._board.say(f"{self.name}: {self.done} of {self.total}, about {left} left")
 
     def give_up(self) -> None:
         self.given_up += 1
-        self._progress.save()
+        self._board.save()
 
     def skip(self, count: int) -> None:
         """Count units that were stored before, and so say nothing of the time left."""
         self.done += count
         self._bar.update(count)
-        self._progress.save()
+        self._board.save()
 
     def close(self, complete: bool) -> None:
         plain = self._bar.disable
@@ -60,10 +60,10 @@ class Stage:
         if plain and complete:
             seconds, before = time.monotonic() - self._started, self.done - self._advanced
             lost = f", {self.given_up} given up" if self.given_up else ""
-            self._progress.say(f"{self.name}: {self._advanced} done in {seconds:.1f} s, {before} stored before{lost}")
+            self._board.say(f"{self.name}: {self._advanced} done in {seconds:.1f} s, {before} stored before{lost}")
 
 
-class Progress:
+class StatusBoard:
     def __init__(self, folder: CampaignFolder) -> None:
         self.warnings: dict[str, None] = {}
         self.hosts: dict[str, dict[str, object]] = {}

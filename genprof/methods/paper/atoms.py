@@ -43,7 +43,7 @@ def heaviest_atoms(
 
 @njit(cache=True, nogil=True, fastmath=EXACT_MATH)
 def row_penalties(out: Floats, offsets_by_axis: Floats, first: int, fraction: float) -> None:
-    """Of the pairs that start at `first`. The offsets are in units of sqrt(2) bandwidths from the wanted context."""
+    """Of the pairs that start at `first`. The offsets are in units of sqrt(2) kernel widths from the wanted context."""
     for second in range(len(out)):
         out[second] = 0.0
     for axis in range(len(offsets_by_axis)):

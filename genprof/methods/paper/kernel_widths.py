@@ -1,7 +1,7 @@
-"""The kernel bandwidths of method `paper`, which the paper leaves open: cross-validated on the training contexts.
+"""The kernel widths of method `paper`, which the paper leaves open: cross-validated on the training contexts.
 
 The likely profile is best under a kernel wide enough to leave the plan a say. The mean would blur under that one, so
-it has its own. `positions` (contexts, axes) are in units of each axis's measured range, as are the bandwidths.
+it has its own. `positions` (contexts, axes) are in units of each axis's measured range, as are the widths.
 """
 
 import math
@@ -21,16 +21,16 @@ _MAX_LEFT_OUT = 32
 _MAX_INTERVALS = 500
 
 
-def choose_likely_bandwidth(
+def choose_likely_width(
     positions: Floats,
     runs: Sequence[Sequence[Profile]],
     predict: Callable[[int, float], Profile],
     interval: float,
     steps: int,
 ) -> float:
-    """The narrowest bandwidth whose DTW on left-out contexts is within one standard error of the least.
+    """The narrowest width whose DTW on left-out contexts is within one standard error of the least.
 
-    `runs` are those of each context. `predict(context, bandwidth)` gives a context's profile from the others' runs.
+    `runs` are those of each context. `predict(context, width)` gives a context's profile from the others' runs.
     """
     if len(positions) == 1:
         return 1.0
@@ -39,7 +39,7 @@ def choose_likely_bandwidth(
     for context in random_stream(0, "bandwidth").permutation(len(positions))[:_MAX_LEFT_OUT]:
         truth = mean_profile(runs[context], interval)
         if truth.counts.any():
-            scores.append([_thinned_dtw(predict(context, bandwidth), truth, steps) for bandwidth in candidates])
+            scores.append([_thinned_dtw(predict(context, width), truth, steps) for width in candidates])
     if not scores:
         return float(candidates[0])
     errors = np.array(scores)
@@ -47,8 +47,8 @@ def choose_likely_bandwidth(
     return float(candidates[np.argmax(excess.mean(axis=0) <= excess.std(axis=0) / math.sqrt(len(excess)))])
 
 
-def choose_mean_bandwidth(positions: Floats, mean_states: Floats) -> float:
-    """The bandwidth at which the kernel mean of the other contexts best predicts each context's `mean_states`.
+def choose_mean_width(positions: Floats, mean_states: Floats) -> float:
+    """The width at which the kernel mean of the other contexts best predicts each context's `mean_states`.
 
     Those are (contexts, snapshots, counters). At a snapshot the plan drops out of the mean, so no bridge is needed.
     """
@@ -58,8 +58,8 @@ def choose_mean_bandwidth(positions: Floats, mean_states: Floats) -> float:
     peaks = mean_states.max(axis=(0, 1))
     states = (mean_states / np.where(peaks > 0, peaks, 1.0)).reshape(len(positions), -1)
 
-    def error(bandwidth: float) -> float:
-        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * bandwidth**2))
+    def error(width: float) -> float:
+        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * width**2))
         predicted = (weights / weights.sum(axis=1, keepdims=True)) @ states
         # Rounded, so that a tie goes to the narrowest whatever the BLAS.
         return round(float(np.abs(predicted - states).mean()), 10)

@@ -14,7 +14,7 @@ from genprof.grid import Context, as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
 from genprof.methods.paper.ending import ended_profile, expected_extent
-from genprof.methods.paper.kernel_widths import choose_likely_bandwidth, choose_mean_bandwidth
+from genprof.methods.paper.kernel_widths import choose_likely_width, choose_mean_width
 from genprof.methods.paper.readouts import Plans, Readouts
 from genprof.methods.paper.snapshots import run_states, scaled_cloud
 from genprof.metrics import check_interval
@@ -28,7 +28,7 @@ MAX_CONTEXT_PAIR_SNAPSHOTS = 100_000_000
 MAX_RUN_PAIR_SNAPSHOTS = 200_000_000_000
 MAX_STATES = 50_000_000
 MIN_EPSILON = 0.001
-# An offset, in bandwidths, at which a context has no weight.
+# An offset, in kernel widths, at which a context has no weight.
 _OUT_OF_REACH = 1e30
 
 
@@ -92,9 +92,9 @@ class PaperModel(Model):
         model = cls(measured.axes, measured.counters, interval, settings, diagnostics, arrays)
         if bandwidth is None:
             positions, by_context = contexts / axis_spans(contexts), list(groups.values())
-            settings["bandwidth"] = choose_likely_bandwidth(positions, by_context, model._left_out, interval, steps)
+            settings["bandwidth"] = choose_likely_width(positions, by_context, model._left_out, interval, steps)
             mean_states = np.add.reduceat(states, arrays["first_run"][:-1], axis=1) / sizes[:, None]
-            settings["mean_bandwidth"] = choose_mean_bandwidth(positions, mean_states.swapaxes(0, 1))
+            settings["mean_bandwidth"] = choose_mean_width(positions, mean_states.swapaxes(0, 1))
         return model
 
     @cached_property
@@ -104,19 +104,19 @@ class PaperModel(Model):
     def _generate(self, contexts: Floats, readout: str, samples: int, seed: int) -> ProfileSet:
         warn_if_outside(self.method, self.axes, self.arrays["contexts"], contexts)
         read = self._readouts.mean if readout == "mean" else self._readouts.likely
-        bandwidth = self.settings["bandwidth" if readout == "likely" else "mean_bandwidth"]
+        width = self.settings["bandwidth" if readout == "likely" else "mean_bandwidth"]
         runs = []
         for context in map(as_context, contexts.tolist()):
-            offsets = self._offsets(context, bandwidth)
+            offsets = self._offsets(context, width)
             for run in range(samples):
                 if readout == "sample":
                     read = partial(self._readouts.sample, rng=random_stream(seed, self.method, context, run))
                 runs.append((context, run, self._profile(offsets, read)))
         return ProfileSet.from_runs(self.axes, self.counters, runs)
 
-    def _left_out(self, index: int, bandwidth: float) -> Profile:
+    def _left_out(self, index: int, width: float) -> Profile:
         """The likely profile of a measured context without its own runs. One context hardly moves the bridge."""
-        offsets = self._offsets(self.arrays["contexts"][index], bandwidth)
+        offsets = self._offsets(self.arrays["contexts"][index], width)
         offsets[:, index] = _OUT_OF_REACH
         return self._profile(offsets, self._readouts.likely)
 
@@ -126,8 +126,8 @@ class PaperModel(Model):
         measured = self.arrays["contexts"]
         return (np.ptp(measured, axis=0) > 0) / axis_spans(measured)
 
-    def _offsets(self, context: Context, bandwidth: float) -> Floats:
-        return ((self.arrays["contexts"] - context) * (self._per_range / (bandwidth * math.sqrt(2)))).T.copy()
+    def _offsets(self, context: Context, width: float) -> Floats:
+        return ((self.arrays["contexts"] - context) * (self._per_range / (width * math.sqrt(2)))).T.copy()
 
     def _profile(self, offsets: Floats, read: Callable[[Floats, int], Floats]) -> Profile:
         extents = self.arrays["work"], self.arrays["shortest"], self.arrays["longest"]

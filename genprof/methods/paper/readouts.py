@@ -50,7 +50,7 @@ class Plans:
 class Readouts:
     """Each readout gives the states (gaps * steps, counters) at the start of every interval of the first `gaps` gaps.
 
-    `offsets` (axes, contexts) lead from the wanted context to the measured ones, in units of sqrt(2) bandwidths.
+    `offsets` (axes, contexts) lead from the wanted context to the measured ones, in units of sqrt(2) kernel widths.
     """
 
     def __init__(self, arrays: dict[str, np.ndarray], epsilon: float, steps: int) -> None:

@@ -64,7 +64,7 @@ def write_report(results: Results) -> None:
         subjects=driver.subjects,
         tables=list(_accuracy_tables(results)),
         hosts=[(platform, host, known.get(host, {})) for platform in platforms for host in platform.hosts],
-        warnings=list(driver.progress.warnings),
+        warnings=list(driver.board.warnings),
         failures=driver.failures,
         explorer=explorer_data(driver),
         versions=versions(),

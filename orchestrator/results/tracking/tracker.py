@@ -10,7 +10,7 @@ from orchestrator.results.tracking.location import TrackingLocation, without_pas
 from orchestrator.results.tracking.records import RunRecord
 from orchestrator.results.tracking.store import configure_mlflow, open_experiment
 from orchestrator.results.tracking.view import runs_page
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 
 if TYPE_CHECKING:
     from orchestrator.results.tracking.run_writer import RunWriter
@@ -22,14 +22,14 @@ _SECONDS_TO_ABORT = 10
 
 class Tracker:
     def __init__(
-        self, location: TrackingLocation, settings: MlflowSettings, identity: str, parent: RunRecord, progress: Progress
+        self, location: TrackingLocation, settings: MlflowSettings, identity: str, parent: RunRecord, board: StatusBoard
     ) -> None:
         self.location = location
         self.page = ""
         self._settings = settings
         self._identity = identity
         self._parent = parent
-        self._progress = progress
+        self._board = board
         self._ending: Callable[[RunWriter], None] | None = None
         self._wake = threading.Event()
         self._failures = 0
@@ -75,7 +75,7 @@ class Tracker:
                 if (kind := (type(error), getattr(error, "error_code", None))) not in reported:
                     reported.add(kind)
                     reason = without_password(" ".join(str(error).split()))[:300]
-                    self._progress.say(f"MLflow at {self.location} cannot be written to ({reason}); the work goes on.")
+                    self._board.say(f"MLflow at {self.location} cannot be written to ({reason}); the work goes on.")
                 self._failures += 1
             self._wake.wait(pause)
             self._wake.clear()
@@ -94,8 +94,8 @@ class Tracker:
         logged = 0
         while True:
             ending = self._ending
-            if self._progress.runs_measured != logged:
-                logged = self._progress.runs_measured
+            if self._board.runs_measured != logged:
+                logged = self._board.runs_measured
                 writer.log_progress(self._parent, logged)
             if ending:
                 return ending(writer)

@@ -45,7 +45,7 @@ def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> Non
     written = stamps | {subject.slug: {} for subject in due}
     driver.folder.write_json(_STAMPS, written)
     size = len(driver.campaign.grid)
-    with driver.progress.stage("export", size * len(found), size * (len(found) - len(due))) as stage:
+    with driver.board.stage("export", size * len(found), size * (len(found) - len(due))) as stage:
         for subject in due:
             shutil.rmtree(folders[subject], ignore_errors=True)
             for unit in found[subject].phases[method]:

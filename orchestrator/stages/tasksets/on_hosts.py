@@ -48,7 +48,7 @@ def run_on_hosts(driver: Driver, plans: Sequence[StudyPlan]) -> dict[StudyPlan, 
     """The names of each plan's outcome files. A run that was given up has none."""
     runs = [run for plan in plans for run in _runs(plan)]
     missing = [run for run in runs if not run.stored()]
-    with driver.progress.stage("tasksets", len(runs), len(runs) - len(missing)) as stage:
+    with driver.board.stage("tasksets", len(runs), len(runs) - len(missing)) as stage:
         for run in missing:
             # Shuffled, so that a host's drift is not taken for a policy's effect, but one taskset at a time.
             priority = (digest(driver.settings.seed, run.request.taskset.name), digest(run.stem))
@@ -93,7 +93,7 @@ def _store(run: _Run, stage: Stage, job: Job, host: str, result: TasksetResult) 
     driver.folder.write(log_name, log.getvalue())
     driver.folder.write(name, outcome_bytes(Outcomes(pd.DataFrame([row]), result.jobs)))
     if row["unfinished"]:
-        driver.progress.warn(
+        driver.board.warn(
             f"the watchdog ended {run.about} after {run.request.timeout:.3g} s. Its {row['unfinished']} unfinished "
             "jobs count as late. To wait longer, raise tasksets.overrun."
         )

@@ -19,7 +19,7 @@ def measured_overheads(result: PlatformResults) -> pd.DataFrame:
         try:
             logs.append(pd.read_parquet(driver.folder.path / name, columns=_DECISION_STEPS))
         except (OSError, pa.ArrowException):
-            driver.progress.warn(f"{driver.folder.path / name}: is missing or damaged, so the overheads leave it out.")
+            driver.board.warn(f"{driver.folder.path / name}: is missing or damaged, so the overheads leave it out.")
     own = [("platform", "==", result.plan.platform.name)]
     frames = [pd.read_parquet(driver.folder.path / JOBS, columns=_JOB_STEPS, filters=own)]
     frames[:0] = [pd.concat(logs)] if logs else []

@@ -90,7 +90,7 @@ def _reference_wcet(driver: Driver, subject: Subject, phases: SubjectPhases) -> 
     if runs := observed_runs(driver, subject, [maximum]):
         return float(runs.durations.max())
     profiles, units = next(iter(phases.phases.items()))
-    driver.progress.warn(f"{subject.title}: no run at the grid's maximum, so its reference WCET is from {profiles}.")
+    driver.board.warn(f"{subject.title}: no run at the grid's maximum, so its reference WCET is from {profiles}.")
     return next(wcet for context, _, _, wcet in stored_table(driver, units) if context == maximum)
 
 

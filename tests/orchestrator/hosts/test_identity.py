@@ -11,7 +11,7 @@ from orchestrator.hosts import survey
 from orchestrator.hosts.link import HostLink
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore, host_setup, run_key
-from orchestrator.store.status import Progress
+from orchestrator.store.status import StatusBoard
 from workers.hosts.base import HostReport, HostUnavailableError, RunResult
 from workers.outcome import Outcome
 
@@ -80,7 +80,7 @@ def platforms_of(campaign_with, tmp_path, monkeypatch):
         monkeypatch.setattr(survey, "call_all", lambda links, *_, **__: {link.name: answer for link in links})
         campaign, folder = campaign_with(host), CampaignFolder(tmp_path)
         links = [HostLink(campaign.settings.hosts[0], campaign.workload)]
-        return survey.survey_hosts(campaign, links, folder, Progress(folder))
+        return survey.survey_hosts(campaign, links, folder, StatusBoard(folder))
 
     return find
 
@@ -101,8 +101,8 @@ def test_a_host_that_is_down_never_inherits_the_runs_of_a_namesake(platforms_of,
 
 def test_a_host_that_rejoins_with_another_kernel_is_reported(campaign_with, tmp_path):
     campaign, folder = campaign_with(SSH), CampaignFolder(tmp_path)
-    link, progress = HostLink(campaign.settings.hosts[0], campaign.workload), Progress(folder)
+    link, board = HostLink(campaign.settings.hosts[0], campaign.workload), StatusBoard(folder)
     for kernel in ("5.15", "6.8"):
-        survey.note_opened(campaign, folder, progress, link, HostReport(platform={}, fingerprint={"kernel": kernel}))
-    assert ["kernel from 5.15 to 6.8" in warning for warning in progress.warnings] == [True]
+        survey.note_opened(campaign, folder, board, link, HostReport(platform={}, fingerprint={"kernel": kernel}))
+    assert ["kernel from 5.15 to 6.8" in warning for warning in board.warnings] == [True]
     assert folder.read_json(survey.HOSTS_FILE)["xeon"]["fingerprint"] == {"kernel": "6.8"}

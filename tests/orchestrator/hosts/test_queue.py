@@ -12,7 +12,7 @@ from orchestrator.hosts.link import HostLink, call_all
 from orchestrator.hosts.queue import HostQueue, Job
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
-from orchestrator.store.status import STATUS_FILE, Progress
+from orchestrator.store.status import STATUS_FILE, StatusBoard
 from tests.system import wait_until
 from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
 from workers.hosts.simulated import SimulatedHostSettings
@@ -41,7 +41,7 @@ def start(tmp_path, monkeypatch):
     def queue_of(links, requests, **limits):
         platform = Platform("p", "simulated", tuple(link.name for link in links))
         folder, limits = CampaignFolder(tmp_path), MeasureSettings(**limits)
-        queue = HostQueue(links, [platform], limits, Progress(folder), GivenUp(folder), lambda link, report: None)
+        queue = HostQueue(links, [platform], limits, StatusBoard(folder), GivenUp(folder), lambda link, report: None)
         queue.done, queue.given_up = [], []
         for request in requests:
             ends = (lambda job, host, _: queue.done.append(host), lambda job, _: queue.given_up.append(job.request))

@@ -16,13 +16,13 @@ from orchestrator.cluster.startup import ray_cluster
 from orchestrator.hosts.link import HostLink
 from orchestrator.hosts.queue import HostQueue
 from orchestrator.hosts.survey import note_opened, survey_hosts
-from orchestrator.results.headlines import Results
+from orchestrator.results.finished import Results
 from orchestrator.results.report.page import write_report
 from orchestrator.results.tracking.location import TrackingLocation
 from orchestrator.results.tracking.records import finished_records, parent_record
 from orchestrator.results.tracking.tracker import Tracker
 from orchestrator.stages.driver import Driver
-from orchestrator.stages.evaluate import evaluate, read_results
+from orchestrator.stages.evaluate import evaluate, read_results, summary_files
 from orchestrator.stages.figures import accuracy_pictures
 from orchestrator.stages.fit import fit
 from orchestrator.stages.generate import generate
@@ -79,7 +79,20 @@ def _run_stages(driver: Driver) -> Results:
     units = [picture.unit for picture in pictures + (study.pictures if study else [])]
     driver.runner.complete("figures", units)
     driver.folder.keep_only("figures", (unit.name for unit in units))
-    return Results(driver, read_results(driver, layout.ACCURACY), read_results(driver, layout.BUDGET), pictures, study)
+    return Results(
+        campaign=driver.campaign,
+        folder=driver.folder,
+        subjects=driver.subjects,
+        runs=driver.runs,
+        accuracy=read_results(driver, layout.ACCURACY),
+        budget=read_results(driver, layout.BUDGET),
+        summary_files={subject: summary_files(driver, subject) for subject in driver.subjects},
+        pictures=pictures,
+        study=study,
+        warnings=list(driver.board.warnings),
+        failures=driver.failures,
+        unrestored=driver.unrestored,
+    )
 
 
 def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard) -> Driver:

@@ -11,8 +11,8 @@ from genprof.errors import InputError, did_you_mean
 from genprof.grid import RESERVED_COLUMNS, Grid
 from genprof.methods import METHODS
 from genprof.profiles import DEFAULT_INTERVAL
+from orchestrator.campaign.addresses import is_full_address, without_password
 from orchestrator.campaign.tasksets import TasksetSettings
-from orchestrator.results.tracking.location import is_full_address, without_password
 from workers.hosts.kinds import AnyHostSettings, is_machine
 from workers.settings import BenchmarkSettings, LocalPath, Name, Settings
 

@@ -5,35 +5,20 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import ray
 
-from genprof import __version__
 from genprof.errors import GenprofError
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.status import StatusBoard
+from orchestrator.store.units import Unit
 from workers.outcome import Outcome
 from workers.tasks.compute import compute
+from workers.tasks.source import source_digest
 
 # Enough to keep every worker busy while the driver writes, and few enough to bound the object store.
 _TASKS_PER_CPU = 3
-
-
-@dataclass(frozen=True)
-class Unit:
-    """Work that yields one file of the campaign folder, and is done again only when its key changes.
-
-    `function` is a module-level function in `workers` that returns the file's bytes. `about` starts the unit's
-    warnings and errors.
-    """
-
-    name: str
-    key: str
-    about: str
-    function: Callable[..., bytes]
-    arguments: tuple[object, ...]
 
 
 class Deferred:
@@ -66,7 +51,7 @@ class Runner:
         self._run(self._missing(units), lambda: None, meanwhile)
 
     def _missing(self, units: Sequence[Unit]) -> deque[Unit]:
-        return deque(unit for unit in units if not self._folder.holds(unit.name, unit.key))
+        return deque(unit for unit in units if not self._folder.holds(unit.name, unit.stored_key))
 
     def _run(self, waiting: deque[Unit], stored: Callable[[], None], meanwhile: Callable[[], None] | None) -> None:
         running: dict[ray.ObjectRef, Unit] = {}
@@ -78,7 +63,7 @@ class Runner:
             for _ in range(min(_TASKS_PER_CPU * cpus - len(running), len(waiting))):
                 unit = waiting.popleft()
                 arguments = [value.reference if isinstance(value, Deferred) else value for value in unit.arguments]
-                running[compute.remote(__version__, unit.function, *arguments)] = unit
+                running[compute.remote(source_digest(), unit.function, *arguments)] = unit
             ready, _ = ray.wait(list(running), timeout=0 if meanwhile else 1)
             for reference in ready:
                 self._store(running.pop(reference), reference)
@@ -106,4 +91,4 @@ class Runner:
             ) from None
         if outcome.error:
             raise outcome.error.within(unit.about)
-        self._folder.store(unit.name, unit.key, outcome.value, outcome.warnings)
+        self._folder.store(unit.name, unit.stored_key, outcome.value, outcome.warnings)

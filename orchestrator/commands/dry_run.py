@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from genprof.errors import InputError
+from orchestrator.campaign.addresses import without_password
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.platforms import campaign_hosts, group_hosts
 from orchestrator.campaign.subjects import find_subjects, unused_imports
-from orchestrator.results.tracking.location import TrackingLocation, without_password
+from orchestrator.results.tracking.location import TrackingLocation
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import MEASURED
 from workers.hosts.kinds import is_machine, make_host

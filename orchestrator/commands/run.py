@@ -48,9 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
         print(
             f"MLflow: {str(location).rstrip('/')}/{page}" if location.uri.startswith("http") else f"MLflow: {location}"
         )
-    if results.driver.unrestored:
-        raise HostError("\n".join(results.driver.unrestored.values()))
-    if failures := results.driver.failures:
+    if results.unrestored:
+        raise HostError("\n".join(results.unrestored.values()))
+    if failures := results.failures:
         raise RunFailedError(
             f"{len(failures)} runs failed and are missing from these results; the same command tries them again. "
             f"The first: {failures[0]}"

@@ -6,14 +6,13 @@ from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.platforms import Platform, group_hosts
 from orchestrator.hosts.link import HostLink, call_all
+from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.status import StatusBoard
 from workers.hosts.base import HostReport, HostUnavailableError
 from workers.hosts.kinds import AnyHostSettings, is_machine, make_host
 from workers.hosts.machine.settings import MachineSettings
 from workers.outcome import Outcome
-
-HOSTS_FILE = "hosts.json"
 
 
 def survey_hosts(
@@ -28,7 +27,7 @@ def survey_hosts(
     for link in links:
         if link.settings.kind == "simulated":
             outcomes[link.name] = Outcome(make_host(link.settings, campaign.workload).check())
-    remembered: dict[str, Any] = folder.read_json(HOSTS_FILE, {})
+    remembered: dict[str, Any] = folder.read_json(layout.HOSTS, {})
     definitions = {link.name: _definition(link.settings, campaign) for link in links}
     known = {name: remembered[name] for name in outcomes if remembered.get(name, {}).get("key") == definitions[name]}
     for name, outcome in outcomes.items():
@@ -42,7 +41,7 @@ def survey_hosts(
         if name not in known and not (known and isinstance(fault, HostUnavailableError)):
             raise fault
         board.warn(str(fault))
-    folder.write_json(HOSTS_FILE, remembered | known)
+    folder.write_json(layout.HOSTS, remembered | known)
     platforms = group_hosts(campaign, {name: host["platform"] for name, host in known.items()})
     if len(platforms) > 1:
         groups = "; ".join(f"{platform.name}: {', '.join(platform.hosts)}" for platform in platforms)
@@ -54,10 +53,10 @@ def note_opened(
     campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard, link: HostLink, report: HostReport
 ) -> None:
     """A host may join late, or come back from a reboot with another kernel."""
-    remembered = folder.read_json(HOSTS_FILE, {})
+    remembered = folder.read_json(layout.HOSTS, {})
     entry = _note(link.name, _definition(link.settings, campaign), report, remembered.get(link.name), board)
     if entry != remembered.get(link.name):
-        folder.write_json(HOSTS_FILE, remembered | {link.name: entry})
+        folder.write_json(layout.HOSTS, remembered | {link.name: entry})
 
 
 def _definition(host: AnyHostSettings, campaign: CampaignFile) -> str:

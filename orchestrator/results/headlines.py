@@ -1,57 +1,8 @@
-"""A finished campaign, as the report and MLflow present it."""
+"""The result of a campaign in one sentence."""
 
 import math
-import platform
-from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import pandas as pd
-
-from genprof import __version__
-from orchestrator.stages.driver import Driver
-from orchestrator.stages.figures import Picture
-
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "ray", "mlflow")
-
-
-def versions() -> dict[str, str]:
-    return {"genprof": __version__, "python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
-
-
-@dataclass(frozen=True)
-class StudySummary:
-    """What the taskset study adds. `tables` are by caption, and `notes` say how far the figures can be trusted."""
-
-    source: str
-    headline: str
-    notes: list[str]
-    tables: dict[str, pd.DataFrame]
-    metrics: dict[str, float]
-    pictures: list[Picture]
-    # Files and folders of the campaign folder, to log with the parent run.
-    files: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Results:
-    driver: Driver
-    accuracy: pd.DataFrame
-    budget: pd.DataFrame
-    pictures: list[Picture]
-    study: StudySummary | None
-
-    @property
-    def source(self) -> str:
-        return ", ".join(sorted(set(self.accuracy["source"])))
-
-    def headlines(self) -> list[str]:
-        """One sentence a platform, since their figures are never pooled."""
-        rows = self.accuracy[self.accuracy["method"] == self.driver.settings.model.main_method]
-        several = rows["platform"].nunique() > 1
-        grid_size = len(self.driver.campaign.grid)
-        return [
-            (f"On {name}: " if several else "") + headline(part, grid_size) for name, part in rows.groupby("platform")
-        ]
 
 
 def headline(rows: pd.DataFrame, grid_size: int) -> str:

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from genprof import __version__
-from genprof.grid import Context
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.file import CampaignFile
-from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.settings import Campaign
 from orchestrator.campaign.subjects import Subject
 from orchestrator.cluster.runner import Runner
@@ -29,18 +26,10 @@ class Driver:
     failures: list[str] = field(default_factory=list)
     # Hosts that answered, but could not be put back. These also end it with a non-zero status.
     unrestored: dict[str, str] = field(default_factory=dict)
-    _contents: dict[tuple[str, tuple[Context, ...]], str] = field(default_factory=dict)
 
     @property
     def settings(self) -> Campaign:
         return self.campaign.settings
-
-    def runs_key(self, subject: Subject, contexts: list[Context]) -> str:
-        """A key for whatever is computed from these contexts' runs. Valid once measuring has ended."""
-        chosen = (subject.slug, tuple(contexts))
-        if chosen not in self._contents:
-            self._contents[chosen] = digest(__version__, profiles_digest(self.runs.load(subject, contexts)))
-        return self._contents[chosen]
 
     def training_runs(self, subject: Subject) -> ProfileSet:
         return self.runs.load(subject, subject.training)

@@ -1,6 +1,7 @@
 """Scoring on the held-out contexts: the paper's Table I and Figure 7, and the measuring time saved."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,11 +11,12 @@ from experiments.grid_summary import GridSummary
 from genprof.formats.tables.table import read_csv, write_csv
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.fit import model_bytes
 from orchestrator.stages.generate import summary_units
 from orchestrator.store import layout
+from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
 # Scored even when the campaign does not generate with them, since every other figure is read against theirs.
@@ -54,8 +56,12 @@ def evaluate(driver: Driver) -> None:
         write_csv(driver.folder.path / name, table[["benchmark", *table.columns.drop("benchmark")]])
 
 
+def summary_files(driver: Driver, subject: Subject) -> list[Path]:
+    return [driver.folder.path / unit.name for unit in summary_units(driver, subject)]
+
+
 def grid_summary(driver: Driver, subject: Subject) -> GridSummary:
-    return GridSummary.load([driver.folder.path / unit.name for unit in summary_units(driver, subject)])
+    return GridSummary.load(summary_files(driver, subject))
 
 
 def read_results(driver: Driver, name: str) -> pd.DataFrame:
@@ -77,7 +83,12 @@ def _score_units(driver: Driver, subject: Subject) -> Iterator[Unit]:
     for size in (None, *_smaller_sizes(driver, subject)):
         contexts = subject.training[:size]
         training = Deferred(driver.runs.load, subject, contexts)
-        inputs = (driver.runs_key(subject, contexts), driver.runs_key(subject, subject.holdout), interval, options)
+        inputs = (
+            driver.runs.content_key(subject, contexts),
+            driver.runs.content_key(subject, subject.holdout),
+            interval,
+            options,
+        )
         for method in model.methods if size else dict.fromkeys([*model.methods, *REFERENCES]):
             head = (
                 layout.scores_file(subject.slug, method, size),

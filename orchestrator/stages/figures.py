@@ -1,7 +1,6 @@
 """Drawing the accuracy figures."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,22 +9,14 @@ from experiments.figures import accuracy, profiles
 from genprof.grid import Context, as_context
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.evaluate import grid_summary, read_results, read_scores
 from orchestrator.stages.fit import model_bytes, model_key
 from orchestrator.store import layout
+from orchestrator.store.exhibits import Picture
+from orchestrator.store.units import Unit
 from workers.tasks import figures as figure_tasks
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A figure's unit, and what it shows. `subject` and `method` are None where it shows them all."""
-
-    unit: Unit
-    caption: str
-    subject: Subject | None = None
-    method: str | None = None
 
 
 def accuracy_pictures(driver: Driver) -> list[Picture]:
@@ -35,7 +26,11 @@ def accuracy_pictures(driver: Driver) -> list[Picture]:
 
 def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterator[Picture]:
     settings = driver.settings.model
-    seen = (driver.runs_key(subject, subject.training), driver.runs_key(subject, subject.holdout), subject.grid.levels)
+    seen = (
+        driver.runs.content_key(subject, subject.training),
+        driver.runs.content_key(subject, subject.holdout),
+        subject.grid.levels,
+    )
 
     def picture(
         name: str, method: str | None, caption: str, depends: object, function: Callable[..., bytes], *arguments: object

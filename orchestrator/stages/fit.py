@@ -2,14 +2,15 @@
 
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.store.layout import model_file
+from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
 
 def model_key(driver: Driver, subject: Subject, method: str) -> str:
-    return digest(driver.runs_key(subject, subject.training), method, subject.measure.interval)
+    return digest(driver.runs.content_key(subject, subject.training), method, subject.measure.interval)
 
 
 def model_bytes(driver: Driver, subject: Subject, method: str) -> bytes:

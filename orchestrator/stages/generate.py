@@ -6,10 +6,11 @@ from genprof.arrays import Floats
 from genprof.grid import Grid
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.fit import model_bytes, model_key
 from orchestrator.store.layout import generated_folder, summary_folder
+from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
 # Fixed, so that the files are the same on any cluster.

@@ -8,12 +8,12 @@ from genprof.grid import Context, describe_context
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Unit
 from orchestrator.hosts.queue import Job
 from orchestrator.stages import plan
 from orchestrator.stages.driver import Driver
 from orchestrator.store.runs import run_key
 from orchestrator.store.status import Stage
+from orchestrator.store.units import Unit
 from workers.hosts.base import RunFailedError, RunRequest, RunResult
 
 _WARNINGS_FILE = "run-warnings.json"

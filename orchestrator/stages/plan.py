@@ -6,8 +6,9 @@ from genprof.grid import Context, as_context
 from genprof.seeds import random_stream
 from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
+from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
 
@@ -28,14 +29,12 @@ def round_unit(driver: Driver, subject: Subject) -> Unit:
     first_runs = cache(partial(driver.runs.load, subject, chosen, 1))
     seen = Deferred(first_runs) if adaptive else Deferred(driver.runs.load, subject, [])
     arguments = (subject.grid, count, seen, chosen, subject.candidates, seed, estimate)
-    # No version in this key: an upgrade must not send the hosts to other contexts halfway through.
     key = digest(subject.series, subject.grid.levels, chosen, count, seed, adaptive, estimate)
     if estimate:
         # A choice of contexts outlives the runs that prompted it; a verdict on the target does not.
         key = digest(key, profiles_digest(first_runs()))
-    return Unit(
-        f"plans/{subject.slug}/{len(chosen)}-{key}.json", key, subject.title, profile_tasks.plan_round, arguments
-    )
+    name = f"plans/{subject.slug}/{len(chosen)}-{key}.json"
+    return Unit(name, key, subject.title, profile_tasks.plan_round, arguments, outlives_code=True)
 
 
 def take_round(driver: Driver, subject: Subject, unit: Unit) -> list[Context]:

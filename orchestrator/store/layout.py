@@ -5,6 +5,7 @@ BUDGET = "budget.csv"
 CAMPAIGN_COPY = "campaign.toml"
 CONTEXTS = "contexts.csv"
 ESTIMATES = "estimates.csv"
+HOSTS = "hosts.json"
 REPORT = "report.html"
 TASKSETS = "tasksets.csv"
 

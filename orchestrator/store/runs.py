@@ -12,7 +12,7 @@ from genprof.errors import InputError
 from genprof.formats.tables.table import write_table
 from genprof.grid import Context
 from genprof.profiles import Profile, ProfileSet
-from orchestrator.campaign.keys import digest
+from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import Subject
 from workers.hosts.base import RunResult, Workload
@@ -54,6 +54,7 @@ class RunStore:
         spare = [name for name in _listing(self._set_aside) if self._is_current(name) and self._has_known_setup(name)]
         self._spare = {_key_of(name): name for name in spare}
         self._files: dict[str, str] = {}
+        self._content_keys: dict[tuple[str, tuple[Context, ...]], str] = {}
         self.outdated = 0
         for name in _listing(self._measured):
             if self._is_current(name) and _key_of(name) not in self._files:
@@ -112,6 +113,13 @@ class RunStore:
             if (key := run_key(subject, context, run)) in self._files
         )
         return ProfileSet.from_runs(self._workload.grid.axes, self._workload.counters, runs)
+
+    def content_key(self, subject: Subject, contexts: list[Context]) -> str:
+        """A key for whatever is computed from these contexts' runs. Valid once measuring has ended."""
+        chosen = (subject.slug, tuple(contexts))
+        if chosen not in self._content_keys:
+            self._content_keys[chosen] = profiles_digest(self.load(subject, contexts))
+        return self._content_keys[chosen]
 
     def _read(self, name: str) -> Profile:
         path, columns = self._measured / name, ["time", *self._workload.counters]

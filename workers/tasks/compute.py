@@ -10,14 +10,15 @@ from threadpoolctl import threadpool_limits
 import genprof
 from genprof.errors import GenprofError, GenprofWarning
 from workers.outcome import Outcome
+from workers.tasks.source import source_digest
 
 
 @ray.remote(num_cpus=1, max_retries=5)
-def compute(version: str, function: Callable[..., object], *arguments: object) -> Outcome:
+def compute(driver_source: str, function: Callable[..., object], *arguments: object) -> Outcome:
     """Call `function`. It must have no side effects: Ray calls it again when a worker or a node dies."""
-    if version != genprof.__version__:
-        found = f"a Ray node has genprof {genprof.__version__} and the driver {version}"
-        return Outcome(error=GenprofError(f"{found}. Install the same on every node."))
+    if driver_source != source_digest():
+        found = f"a Ray node runs other code (genprof {genprof.__version__}) than the driver"
+        return Outcome(error=GenprofError(f"{found}. Install the same genprof on every node, and run again."))
     # Ray hands over arrays read-only, and Numba would compile every function a second time for those.
     arguments = copy.deepcopy(arguments)
     # One thread a task: no oversubscription, and sums add up in the same order on every node.

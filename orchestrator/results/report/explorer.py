@@ -9,33 +9,32 @@ import numpy as np
 from experiments.grid_summary import SKETCH_POINTS, sketch
 from genprof.grid import as_context
 from orchestrator.campaign.subjects import Subject
-from orchestrator.stages.driver import Driver
-from orchestrator.stages.evaluate import grid_summary
+from orchestrator.results.finished import Results
 
 # Beyond this many profiles in all, the page would be too heavy to open, and offers only the measured contexts.
 MOST_PROFILES = 100_000
 
 
-def explorer_data(driver: Driver) -> dict[str, Any]:
-    grid, workload = driver.campaign.grid, driver.campaign.workload
-    whole_grid = len(grid) * len(driver.subjects) <= MOST_PROFILES
+def explorer_data(results: Results) -> dict[str, Any]:
+    grid, workload = results.campaign.grid, results.campaign.workload
+    whole_grid = len(grid) * len(results.subjects) <= MOST_PROFILES
     return {
         "axes": grid.axes,
         "levels": grid.levels,
         "counters": workload.counters,
         "points": SKETCH_POINTS,
-        "method": driver.settings.model.main_method,
-        "subjects": [_subject(driver, subject, whole_grid) for subject in driver.subjects],
+        "method": results.settings.model.main_method,
+        "subjects": [_subject(results, subject, whole_grid) for subject in results.subjects],
     }
 
 
-def _subject(driver: Driver, subject: Subject, whole_grid: bool) -> dict[str, Any]:
-    summary = grid_summary(driver, subject)
+def _subject(results: Results, subject: Subject, whole_grid: bool) -> dict[str, Any]:
+    summary = results.grid_summary(subject)
     positions = {as_context(context): index for index, context in enumerate(summary.contexts.tolist())}
     measured = {}
     for role, contexts in (("held out", subject.holdout), ("trained on", subject.training)):
         for context in filter(positions.__contains__, contexts):
-            runs = driver.runs.load(subject, [context])
+            runs = results.runs.load(subject, [context])
             typical = runs.profile(int(np.argsort(runs.durations)[len(runs) // 2]))
             curve, peaks = sketch([typical])
             measured[positions[context]] = {

@@ -7,11 +7,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from orchestrator.hosts.survey import HOSTS_FILE
-from orchestrator.results.headlines import Results, versions
+from orchestrator.results.finished import Results, versions
 from orchestrator.results.report.explorer import explorer_data
-from orchestrator.stages.figures import Picture
 from orchestrator.store import layout
+from orchestrator.store.exhibits import Picture
 
 _NOTHING = "\N{EN DASH}"
 
@@ -46,27 +45,25 @@ def _accuracy_tables(results: Results) -> Iterator[dict[str, Any]]:
 
 
 def write_report(results: Results) -> None:
-    driver = results.driver
-
     def image(picture: Picture) -> str:
         return (
-            f"data:image/png;base64,{base64.b64encode((driver.folder.path / picture.unit.name).read_bytes()).decode()}"
+            f"data:image/png;base64,{base64.b64encode((results.folder.path / picture.unit.name).read_bytes()).decode()}"
         )
 
     templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined)
     templates.filters.update(percent=_percent, number=_number, span=span, image=image)
-    known = driver.folder.read_json(HOSTS_FILE, {})
-    platforms = dict.fromkeys(subject.platform for subject in driver.subjects)
+    known = results.folder.read_json(layout.HOSTS, {})
+    platforms = dict.fromkeys(subject.platform for subject in results.subjects)
     page = templates.get_template("report.html").render(
         results=results,
-        campaign=driver.campaign,
-        model=driver.settings.model,
-        subjects=driver.subjects,
+        campaign=results.campaign,
+        model=results.settings.model,
+        subjects=results.subjects,
         tables=list(_accuracy_tables(results)),
         hosts=[(platform, host, known.get(host, {})) for platform in platforms for host in platform.hosts],
-        warnings=list(driver.board.warnings),
-        failures=driver.failures,
-        explorer=explorer_data(driver),
+        warnings=results.warnings,
+        failures=results.failures,
+        explorer=explorer_data(results),
         versions=versions(),
     )
-    driver.folder.write(layout.REPORT, page.encode())
+    results.folder.write(layout.REPORT, page.encode())

@@ -1,12 +1,12 @@
 """Where MLflow keeps its runs, worked out without importing it."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
 from genprof.errors import InputError
+from orchestrator.campaign.addresses import is_full_address, without_password
 from orchestrator.store.job_folder import is_thrown_away
 
 DATABASE = "mlflow.db"
@@ -17,15 +17,6 @@ OFFLINE = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_M
 
 def sqlite_uri(database: Path) -> str:
     return f"sqlite:///{quote(str(database))}"
-
-
-def is_full_address(uri: str) -> bool:
-    """MLflow takes anything else for a path from the working directory."""
-    return bool(re.match(r"[\w+]+://|databricks", uri)) and not re.match(r"sqlite:///(?!/)", uri)
-
-
-def without_password(text: str) -> str:
-    return re.sub(r"(://[^/:@\s]*):[^\s]*@", r"\1:***@", text)
 
 
 @dataclass(frozen=True)

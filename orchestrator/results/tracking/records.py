@@ -11,11 +11,12 @@ from genprof.grid import format_level
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.subjects import Subject
-from orchestrator.hosts.survey import HOSTS_FILE
-from orchestrator.results.headlines import Results, headline, versions
+from orchestrator.results.finished import Results, versions
+from orchestrator.results.headlines import headline
 from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import MEASURED
+from workers.tasks.source import source_digest
 
 _COUNTS = ["holdout", "runs", "contexts_off_grid"]
 _COMPARED = (
@@ -27,7 +28,7 @@ _COMPARED = (
     "interval_coverage",
     "time_saved",
 )
-_TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, HOSTS_FILE)
+_TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, layout.HOSTS)
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,11 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
 
 
 def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, list[RunRecord]]:
-    driver, study = results.driver, results.study
-    path, methods = driver.folder.path, driver.settings.model.methods
-    datasets = {subject: _datasets(results, subject) for subject in driver.subjects}
-    children = [_child(parent, results, s, method, datasets[s]) for s in driver.subjects for method in methods]
-    metrics = _campaign_metrics(results) | {"failed_runs": len(driver.failures)} | (study.metrics if study else {})
+    study = results.study
+    path, methods = results.folder.path, results.settings.model.methods
+    datasets = {subject: _datasets(results, subject) for subject in results.subjects}
+    children = [_child(parent, results, s, method, datasets[s]) for s in results.subjects for method in methods]
+    metrics = _campaign_metrics(results) | {"failed_runs": len(results.failures)} | (study.metrics if study else {})
     pictures = [picture for picture in results.pictures if not picture.method] + (study.pictures if study else [])
     artifacts = [(path / name, "") for name in (*_TABLES, *(study.files if study else ()))]
     artifacts += [(path / picture.unit.name, str(Path(picture.unit.name).parent)) for picture in pictures]
@@ -103,8 +104,8 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
         metrics={name: [(0, value)] for name, value in metrics.items()},
         artifacts=parent.artifacts + artifacts,
         # MLflow cannot take a dataset back, and the next try at the failed runs may make another.
-        datasets=[] if driver.failures else training,
-        content=digest([child.key for child in children], metrics, driver.campaign.text),
+        datasets=[] if results.failures else training,
+        content=digest([child.key for child in children], metrics, results.campaign.text),
     )
     return finished, children
 
@@ -116,7 +117,7 @@ def _campaign_metrics(results: Results) -> dict[str, float]:
     for (platform, method), rows in results.accuracy.groupby(["platform", "method"]):
         prefix = f"{platform}/" if several else ""
         for name, value in rows[list(_COMPARED)].mean().items():
-            if method == results.driver.settings.model.main_method:
+            if method == results.settings.model.main_method:
                 metrics[f"{prefix}{name}"] = value
             if name in ("dtw", "runtime_error"):
                 metrics[f"{prefix}{method}/{name}"] = value
@@ -126,7 +127,7 @@ def _campaign_metrics(results: Results) -> dict[str, float]:
 def _child(
     parent: RunRecord, results: Results, subject: Subject, method: str, datasets: list[DatasetRecord]
 ) -> RunRecord:
-    driver, path = results.driver, results.driver.folder.path
+    path = results.folder.path
     rows, budget = (subject.rows_in(table[table["method"] == method]) for table in (results.accuracy, results.budget))
     model_path = path / layout.model_file(subject.slug, method)
     model = load_model(model_path)
@@ -136,14 +137,14 @@ def _child(
         metrics[f"by_contexts/{name}"] = list(zip(budget["contexts"], budget[name], strict=True))
     labels = {"benchmark": subject.benchmark, "method": method, "source": subject.source}
     params = {
-        "campaign": driver.settings.name,
+        "campaign": results.settings.name,
         **labels,
         "platform": subject.platform.name,
         "contexts": len(subject.training),
         "holdout": len(subject.holdout),
         "runs": subject.most_runs,
-        "seed": driver.settings.seed,
-        "readout": driver.settings.model.readout,
+        "seed": results.settings.seed,
+        "readout": results.settings.model.readout,
         "dtw_method": rows["dtw_method"].fillna("none").iloc[0],
         **{f"model.{name}": value for name, value in model.settings.items()},
     }
@@ -151,7 +152,7 @@ def _child(
     artifacts += [(path / layout.scores_file(subject.slug, method), "scores")] if subject.holdout else []
     mine = [picture for picture in results.pictures if picture.subject is subject and picture.method in (method, None)]
     artifacts += [(path / picture.unit.name, "figures") for picture in mine]
-    key = digest(parent.key, params, [dataset.digest for dataset in datasets], parent.tags["version.genprof"])
+    key = digest(parent.key, params, [dataset.digest for dataset in datasets], source_digest())
     description = _plain(f"{subject.title} with {headline(rows, len(subject.grid))}")
     name = f"{subject.title} / {method}"
     return RunRecord(
@@ -160,13 +161,13 @@ def _child(
 
 
 def _datasets(results: Results, subject: Subject) -> list[DatasetRecord]:
-    driver, datasets = results.driver, []
+    datasets = []
     for role, contexts in (("training", subject.training), ("evaluation", subject.holdout)):
         if contexts:
-            runs = driver.runs.load(subject, contexts)
+            runs = results.runs.load(subject, contexts)
             columns = {"run": "long", **dict.fromkeys([*runs.axes, "time", *runs.counters], "double")}
-            name, key = f"{subject.title} {role} ({subject.source})", driver.runs_key(subject, contexts)[:8]
-            datasets.append(DatasetRecord(name, role, key, driver.folder.path / MEASURED, columns, len(runs.time)))
+            name, key = f"{subject.title} {role} ({subject.source})", results.runs.content_key(subject, contexts)[:8]
+            datasets.append(DatasetRecord(name, role, key, results.folder.path / MEASURED, columns, len(runs.time)))
     return datasets
 
 

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from orchestrator.campaign.addresses import without_password
 from orchestrator.campaign.settings import MlflowSettings
-from orchestrator.results.tracking.location import TrackingLocation, without_password
+from orchestrator.results.tracking.location import TrackingLocation
 from orchestrator.results.tracking.records import RunRecord
 from orchestrator.results.tracking.store import configure_mlflow, open_experiment
 from orchestrator.results.tracking.view import runs_page

@@ -29,7 +29,7 @@ def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> Non
         subject.slug: {
             "method": method,
             "source": subject.source,
-            "key": digest([unit.key for unit in phases.phases[method]]),
+            "key": digest([unit.stored_key for unit in phases.phases[method]]),
         }
         for subject, phases in found.items()
     }

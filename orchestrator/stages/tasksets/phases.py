@@ -10,16 +10,16 @@ import ray
 from experiments.scheduling.phase_table import PhaseTable
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.study import EMPIRICAL
-from genprof import __version__
 from genprof.errors import InputError
 from genprof.grid import Context, as_context
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.campaign.tasksets import TasksetSettings
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.generate import BATCH_CONTEXTS, batches, generated_units
+from orchestrator.store.units import Unit
 from workers.tasks import scheduling as scheduling_tasks
 
 PHASES = "phases"
@@ -109,7 +109,7 @@ def _subject_units(
         return [
             Unit(
                 f"{PHASES}/{subject.slug}/{name}/{number:05}.npz",
-                digest(__version__, key, rates),
+                digest(key, rates),
                 f"{subject.title}, {profiles}",
                 function,
                 (*arguments, rates),
@@ -153,7 +153,7 @@ def _empirical(driver: Driver, subject: Subject, needed: list[Context], kind: Tr
             program = (subject.benchmark, workload.grid.axes, workload.counters, workload.interval)
             yield key, scheduling_tasks.phases_of_xeon, (*program, np.array(contexts))
         else:
-            key = key if kind == "table" else driver.runs_key(subject, contexts)
+            key = key if kind == "table" else driver.runs.content_key(subject, contexts)
             yield key, scheduling_tasks.phases_of_runs, (_ForOneUnit(observed_runs, driver, subject, contexts),)
 
 

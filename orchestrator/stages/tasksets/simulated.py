@@ -8,10 +8,11 @@ from experiments.scheduling.power import busy_watts
 from experiments.scheduling.tasksets import Taskset
 from experiments.scheduling.truth import Truth
 from orchestrator.campaign.keys import digest
-from orchestrator.cluster.runner import Deferred, Unit
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.phases import stored_table
 from orchestrator.stages.tasksets.plan import StudyPlan
+from orchestrator.store.units import Unit
 from workers.tasks import scheduling as scheduling_tasks
 
 SIMULATIONS = "simulations"

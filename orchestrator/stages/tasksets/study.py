@@ -1,6 +1,5 @@
 """The taskset study: from profiles to phases, schedules and their results."""
 
-from orchestrator.results.headlines import StudySummary
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.export import export_phases
 from orchestrator.stages.tasksets.on_hosts import run_on_hosts
@@ -9,6 +8,7 @@ from orchestrator.stages.tasksets.plan import plan_studies
 from orchestrator.stages.tasksets.results import remove_results, write_results
 from orchestrator.stages.tasksets.simulated import run_in_simulator
 from orchestrator.stages.tasksets.summary import summarize_study
+from orchestrator.store.exhibits import StudySummary
 
 
 def taskset_study(driver: Driver) -> StudySummary | None:

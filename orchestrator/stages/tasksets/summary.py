@@ -7,11 +7,7 @@ import pandas as pd
 from experiments.figures import scheduling as figures
 from experiments.scheduling import summary
 from experiments.scheduling.study import DVFS_DNA, EVEN, STATIC_DNA
-from genprof import __version__
 from orchestrator.campaign.keys import digest
-from orchestrator.cluster.runner import Unit
-from orchestrator.results.headlines import StudySummary
-from orchestrator.stages.figures import Picture
 from orchestrator.stages.tasksets.on_hosts_summary import (
     host_notes,
     measured_overheads,
@@ -20,6 +16,8 @@ from orchestrator.stages.tasksets.on_hosts_summary import (
 )
 from orchestrator.stages.tasksets.results import JOBS, PlatformResults
 from orchestrator.store import layout
+from orchestrator.store.exhibits import Picture, StudySummary
+from orchestrator.store.units import Unit
 from workers.tasks import figures as figure_tasks
 
 _TRUTHS = {
@@ -111,7 +109,7 @@ def _pictures(result: PlatformResults, platform: str) -> Iterator[Picture]:
 
     def picture(name: str, caption: str, figure: Callable[..., object], table: pd.DataFrame) -> Picture:
         file = layout.figure_file("tasksets", *([platform] if platform else []), name)
-        key = digest(__version__, table.to_csv(index=False), source)
+        key = digest(table.to_csv(index=False), source)
         return Picture(Unit(file, key, name, figure_tasks.draw, (figure, table, source)), caption)
 
     rows = result.tasksets

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from genprof.methods.base import Model
-from genprof.methods.progress import ProgressModel
 from genprof.metrics import score
 from genprof.profiles import ProfileSet
 
@@ -23,7 +22,7 @@ def score_model(model: Model, holdout: ProfileSet, readout: str = "likely", dtw:
     times = pd.DataFrame(contexts, columns=list(holdout.axes)).assign(
         generated_runtime=generated.durations, measured_runtime=[each.mean() for each in durations]
     )
-    if isinstance(model, ProgressModel):
+    if model.has_error_bars:
         low, _, high = model.runtime_quantiles(contexts, QUANTILES).T
         held = [np.mean((a <= each) & (each <= b)) for a, b, each in zip(low, high, durations, strict=True)]
         times = times.assign(runtime_q05=low, runtime_q95=high, interval_coverage=held)

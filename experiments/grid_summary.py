@@ -11,7 +11,6 @@ import numpy as np
 from experiments.accuracy import COVERAGE, QUANTILES
 from genprof.arrays import Floats
 from genprof.methods.base import Model
-from genprof.methods.progress import ProgressModel
 from genprof.profiles import Profile
 
 SKETCH_POINTS = 96
@@ -59,7 +58,7 @@ def summarize(model: Model, contexts: Floats, readout: str) -> GridSummary:
     generated = model.generate(contexts, readout=readout)
     curves = [[profile] for _, _, profile in generated]
     quantiles, errors = np.full((len(contexts), len(QUANTILES)), np.nan), np.full(len(contexts), np.nan)
-    if isinstance(model, ProgressModel):
+    if model.has_error_bars:
         quantiles, errors = model.runtime_quantiles(contexts, QUANTILES), model.expected_error(contexts)
         for edge in model.band(contexts, COVERAGE):
             for each, (_, _, profile) in zip(curves, edge, strict=True):

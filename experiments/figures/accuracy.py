@@ -9,7 +9,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from experiments.figures.style import COLOURS, literal, new_figure
+from experiments.figures.style import colour_of, literal, new_figure
 from genprof.arrays import Floats
 from genprof.grid import Grid
 
@@ -80,8 +80,8 @@ def budget_study(budget: pd.DataFrame, title: str, source: str) -> Figure:
     dtw, runtime, time = panels[0]
     for method, rows in budget.groupby("method", sort=False):
         share = 100 * rows["share_of_contexts"]
-        dtw.plot(share, rows["dtw"], "o-", color=COLOURS[method], label=method)
-        runtime.plot(share, 100 * rows["runtime_error"], "o-", color=COLOURS[method])
+        dtw.plot(share, rows["dtw"], "o-", color=colour_of(method), label=method)
+        runtime.plot(share, 100 * rows["runtime_error"], "o-", color=colour_of(method))
     time.plot(share, 100 * rows["share_of_time"], "o-", color="black")
     labels = ("normalized DTW", "execution-time error (%)", "measuring time (% of all)")
     for panel, label in zip(panels[0], labels, strict=True):

@@ -12,7 +12,6 @@ from genprof.arrays import Floats
 from genprof.errors import GenprofWarning
 from genprof.grid import describe_context
 from genprof.methods.base import Model
-from genprof.methods.progress import ProgressModel
 from genprof.profiles import Profile, ProfileSet
 
 _MOST_COUNTERS = 4
@@ -39,7 +38,7 @@ def generated_over_measured(model: Model, measured: ProfileSet, role: str, title
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GenprofWarning)
             likely, mean = (model.generate([context], readout=name).profile(0) for name in ("likely", "mean"))
-            band = model.band([context], COVERAGE) if isinstance(model, ProgressModel) else None
+            band = model.band([context], COVERAGE) if model.has_error_bars else None
         column[0].set_title(literal(describe_context(measured.axes, context)), fontsize="medium")
         column[-1].set_xlabel("time (s)")
         for counter, panel in enumerate(column):

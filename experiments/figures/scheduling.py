@@ -6,23 +6,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from experiments.figures.style import COLOURS, new_figure
+from experiments.figures.style import colour_of, mark_of, new_figure
 from experiments.scheduling.study import DVFS_DNA, EVEN, STATIC_DNA
 from experiments.scheduling.summary import CONFIGURATION, by_utilization, name_of, reference_profiles
 
-# Curves often coincide, so each kind of profile has a mark that shows through the others.
-_MARKS = {"empirical": "o", "progress": "x", "paper": "+", "baseline": "s", "nearest": "^"}
 _UTILIZATION = "taskset reference utilization (cores)"
 
 
 def _line(policy: str, profiles: str) -> dict[str, Any]:
     if policy == EVEN:
         return {"color": "#888888", "linestyle": ":", "linewidth": 2}
-    return {"color": COLOURS[profiles], "linewidth": 1.4}
+    return {"color": colour_of(profiles), "linewidth": 1.4}
 
 
 def _marked(policy: str, profiles: str) -> dict[str, Any]:
-    return _line(policy, profiles) | {"marker": "." if policy == EVEN else _MARKS[profiles], "fillstyle": "none"}
+    return _line(policy, profiles) | {"marker": "." if policy == EVEN else mark_of(profiles), "fillstyle": "none"}
 
 
 def _dna_policies(rows: pd.DataFrame) -> list[str]:

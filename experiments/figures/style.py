@@ -5,14 +5,20 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = {
-    "progress": "#0072B2",
-    "paper": "#D55E00",
-    "baseline": "#009E73",
-    "nearest": "#CC79A7",
-    "empirical": "#222222",
-}
+from genprof.methods import METHODS
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Curves often coincide, so the marks differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933")
+_MARKS = "x+s^vD*P"
+
+
+def colour_of(profiles: str) -> str:
+    """The colour of a method in every figure, or black for profiles that no method made."""
+    return _COLOURS[list(METHODS).index(profiles) % len(_COLOURS)] if profiles in METHODS else "#222222"
+
+
+def mark_of(profiles: str) -> str:
+    return _MARKS[list(METHODS).index(profiles) % len(_MARKS)] if profiles in METHODS else "o"
 
 
 def literal(text: str) -> str:

@@ -1,6 +1,6 @@
 """The methods that generate profiles, by name."""
 
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from genprof.errors import InputError, did_you_mean
@@ -9,14 +9,20 @@ if TYPE_CHECKING:
     from genprof.methods.base import Model
     from genprof.profiles import ProfileSet
 
-METHODS = ("progress", "paper", "baseline", "nearest")
+# Each method's class, by name. A class is imported only when it is used, which keeps the command line quick.
+METHODS = {
+    "progress": "genprof.methods.progress:ProgressModel",
+    "paper": "genprof.methods.paper:PaperModel",
+    "baseline": "genprof.methods.baseline:BaselineModel",
+    "nearest": "genprof.methods.nearest:NearestModel",
+}
 DEFAULT_METHOD = "progress"
 
 
 def model_class(method: str) -> "type[Model]":
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}. {did_you_mean(method, METHODS)}")
-    return getattr(import_module(f"{__name__}.{method}"), f"{method.capitalize()}Model")
+    return resolve_name(METHODS[method])
 
 
 def fit(measured: "ProfileSet", method: str = DEFAULT_METHOD, **options: Any) -> "Model":

@@ -23,6 +23,8 @@ class Model(ABC):
     """
 
     method: ClassVar[str]
+    # A method that sets this implements `runtime_quantiles`, `expected_error` and `band`.
+    has_error_bars: ClassVar[bool] = False
 
     axes: tuple[str, ...]
     counters: tuple[str, ...]
@@ -50,6 +52,21 @@ class Model(ABC):
         if samples < 1 or (samples > 1 and readout != "sample"):
             raise InputError(f"cannot give {samples} samples of readout {readout!r}. Use readout 'sample', 1 or more.")
         return self._generate(self._checked(contexts), readout, samples, seed)
+
+    def runtime_quantiles(self, contexts: ArrayLike, quantiles: ArrayLike) -> Floats:
+        """(n, q) seconds: quantiles of the execution time of one run in each context."""
+        raise self._no_error_bars()
+
+    def expected_error(self, contexts: ArrayLike) -> Floats:
+        """(n,) the expected relative error of each generated execution time."""
+        raise self._no_error_bars()
+
+    def band(self, contexts: ArrayLike, coverage: float = 0.9) -> tuple[ProfileSet, ProfileSet]:
+        """Lower and upper counts in the intervals of `generate(contexts)`."""
+        raise self._no_error_bars()
+
+    def _no_error_bars(self) -> InputError:
+        return InputError(f"method {self.method!r} gives no error bars. Fit method 'progress' for those.")
 
     def _checked(self, contexts: ArrayLike) -> Floats:
         return context_rows(self.axes, contexts)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from experiments.figures import accuracy, profiles
 from genprof.grid import Context, as_context
+from genprof.methods import model_class
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.cluster.runner import Deferred
@@ -80,7 +81,7 @@ def _error_layers(
     if scores is not None:
         layers["normalized DTW"] = scores[axes].assign(value=scores["dtw"])
         layers["execution-time error (%)"] = scores[axes].assign(value=100 * scores["runtime_error"])
-    if method == "progress":
+    if method == driver.settings.model.main_method and model_class(method).has_error_bars:
         summary = grid_summary(driver, subject)
         expected = pd.DataFrame(summary.contexts, columns=axes).assign(value=100 * summary.expected_error)
         layers["expected time error (%)"] = expected

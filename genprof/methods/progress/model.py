@@ -50,6 +50,7 @@ class ProgressModel(Model):
     """
 
     method = "progress"
+    has_error_bars = True
 
     @classmethod
     def fit(cls, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL) -> Self:

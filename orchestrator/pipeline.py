@@ -14,6 +14,7 @@ from orchestrator.campaign.subjects import find_subjects, unused_imports
 from orchestrator.cluster.runner import Runner
 from orchestrator.cluster.startup import ray_cluster
 from orchestrator.hosts.link import HostLink
+from orchestrator.hosts.pool import HostPool
 from orchestrator.hosts.queue import HostQueue
 from orchestrator.hosts.survey import note_opened, survey_hosts
 from orchestrator.results.finished import Results
@@ -112,8 +113,8 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard)
             f"{unlike} stored runs are from hosts that are no longer listed, and that had other knob commands or "
             "another directory than any that is. They are used; to measure them anew, give the campaign a new name."
         )
-    on_open = partial(note_opened, campaign, folder, board)
-    queue = HostQueue(links, platforms, campaign.settings.measure, board, GivenUp(folder), on_open)
+    pool = HostPool(links, platforms, board, on_open=partial(note_opened, campaign, folder, board))
+    queue = HostQueue(pool, campaign.settings.measure, board, GivenUp(folder))
     return Driver(campaign, folder, board, Runner(folder, board), queue, runs, subjects)
 
 

@@ -8,7 +8,7 @@ from genprof.grid import Context, describe_context
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import Subject
-from orchestrator.hosts.queue import Job
+from orchestrator.hosts.job import Job
 from orchestrator.stages import plan
 from orchestrator.stages.driver import Driver
 from orchestrator.store.runs import run_key

@@ -13,7 +13,7 @@ from experiments.scheduling.study import Outcomes
 from experiments.scheduling.summary import name_of
 from genprof.errors import GenprofError
 from orchestrator.campaign.keys import digest
-from orchestrator.hosts.queue import Job
+from orchestrator.hosts.job import Job
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.plan import StudyPlan
 from orchestrator.store.status import Stage

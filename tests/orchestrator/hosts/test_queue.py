@@ -7,9 +7,10 @@ import pytest
 
 from orchestrator.campaign.platforms import Platform
 from orchestrator.campaign.settings import MeasureSettings
-from orchestrator.hosts import queue as host_queue
+from orchestrator.hosts import pool
+from orchestrator.hosts.job import Job
 from orchestrator.hosts.link import HostLink, call_all
-from orchestrator.hosts.queue import HostQueue, Job
+from orchestrator.hosts.queue import HostQueue
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
 from orchestrator.store.status import STATUS_FILE, StatusBoard
@@ -35,13 +36,15 @@ class Link:
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: (calls, []))
-    monkeypatch.setattr(host_queue, "_LONGEST_BACKOFF", 0)
+    monkeypatch.setattr(pool.ray, "wait", lambda calls, **_: (calls, []))
+    monkeypatch.setattr(pool, "_LONGEST_BACKOFF", 0)
 
     def queue_of(links, requests, **limits):
         platform = Platform("p", "simulated", tuple(link.name for link in links))
         folder, limits = CampaignFolder(tmp_path), MeasureSettings(**limits)
-        queue = HostQueue(links, [platform], limits, StatusBoard(folder), GivenUp(folder), lambda link, report: None)
+        board = StatusBoard(folder)
+        hosts = pool.HostPool(links, [platform], board, lambda link, report: None)
+        queue = HostQueue(hosts, limits, board, GivenUp(folder))
         queue.done, queue.given_up = [], []
         for request in requests:
             ends = (lambda job, host, _: queue.done.append(host), lambda job, _: queue.given_up.append(job.request))
@@ -62,7 +65,7 @@ def test_a_resume_neither_stops_nor_rests_longer_for_contexts_that_were_given_up
     start([link], range(50), attempts=1).drain()
     resumed = start([link], range(1, 50, 2))
     resumed.drain()
-    assert (len(resumed.given_up), resumed._seats[0].faults) == (25, 0)
+    assert (len(resumed.given_up), resumed._pool.seats[0].faults) == (25, 0)
 
 
 def test_a_context_that_has_run_since_it_was_given_up_counts_again(start):
@@ -76,7 +79,7 @@ def test_a_context_that_has_run_since_it_was_given_up_counts_again(start):
 def test_the_attempts_at_one_run_are_one_fault_of_its_host(start):
     queue = start([Link("a", lambda _: RunFailedError("timed out"))], [1, 2], attempts=5)
     queue.drain()
-    assert queue._seats[0].faults == 2
+    assert queue._pool.seats[0].faults == 2
 
 
 def test_a_benchmark_that_fails_everywhere_stops_the_campaign(start):
@@ -96,7 +99,7 @@ def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):
     link = Link("a", lambda _: HostUnavailableError("unplugged"))
     queue = start([link], [1])
     queue.step()
-    queue._seats[0].rest_until = time.monotonic() + 3600
+    queue._pool.seats[0].rest_until = time.monotonic() + 3600
 
     def state():
         queue.step(0.05)
@@ -109,7 +112,7 @@ def test_a_host_whose_ray_node_has_gone_holds_up_neither_the_work_nor_the_restor
     stranded, never = Link("stranded"), object()
     stranded.actor.open.remote, stranded.has_no_node = lambda trial: never, lambda: True
     stranded.end, stranded.give_up = lambda: None, lambda: HostLink.give_up(stranded)
-    monkeypatch.setattr(host_queue.ray, "wait", lambda calls, **_: ([call for call in calls if call is not never], []))
+    monkeypatch.setattr(pool.ray, "wait", lambda calls, **_: ([call for call in calls if call is not never], []))
     queue = start([stranded, Link("well")], range(3))
     queue.drain()
     assert queue.done == ["well"] * 3

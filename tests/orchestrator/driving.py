@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -30,6 +31,8 @@ class Drive:
                 env={**os.environ, **(env or {})},
                 cwd=Path(campaign).parent,
                 start_new_session=True,
+                # A background shell passes SIGINT on as ignored, and a terminal does not.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.seen = set()
 

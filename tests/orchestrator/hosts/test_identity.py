@@ -9,6 +9,7 @@ from orchestrator.campaign.platforms import Platform
 from orchestrator.campaign.subjects import find_subjects
 from orchestrator.hosts import survey
 from orchestrator.hosts.link import HostLink
+from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore, host_setup, run_key
 from orchestrator.store.status import StatusBoard
@@ -105,4 +106,4 @@ def test_a_host_that_rejoins_with_another_kernel_is_reported(campaign_with, tmp_
     for kernel in ("5.15", "6.8"):
         survey.note_opened(campaign, folder, board, link, HostReport(platform={}, fingerprint={"kernel": kernel}))
     assert ["kernel from 5.15 to 6.8" in warning for warning in board.warnings] == [True]
-    assert folder.read_json(survey.HOSTS_FILE)["xeon"]["fingerprint"] == {"kernel": "6.8"}
+    assert folder.read_json(layout.HOSTS)["xeon"]["fingerprint"] == {"kernel": "6.8"}

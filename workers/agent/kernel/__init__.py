@@ -1,0 +1,1 @@
+"""The agent's side of the kernel module, whose source is in workers/kernel."""

@@ -30,6 +30,9 @@ class BenchmarkSettings(Settings):
     directory: str | None = Field(default=None, description="Working directory.")
     environment: dict[str, str] = Field(default={}, description="Variables to add.")
     input: str | None = Field(default=None, description="A file for standard input.")
+    files: list[Annotated[str, Field(min_length=1)]] = Field(
+        default=[], description="Further files or folders that the program reads, so that a change in them is noticed."
+    )
     warmup: int = Field(default=0, ge=0, description="Unrecorded runs before each recorded one.")
     timeout: float = Field(default=600, gt=0, description="Seconds after which a run is ended and fails.")
 

@@ -11,6 +11,8 @@ from workers.hosts.taskset_needs import TasksetNeeds
 from workers.settings import BenchmarkSettings
 
 Source = Literal["measured", "replayed", "simulated"]
+# The SHA-256 of each of a benchmark's files, by the name that the campaign file gives it.
+Build = dict[str, str]
 
 
 class HostError(GenprofError):
@@ -58,15 +60,38 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class HostReport:
-    """What a host is and offers. Hosts pool their runs only when their `platform` is equal."""
+    """What a host is and offers. Hosts pool their runs only when their `platform` is equal.
+
+    `builds` is by benchmark. It can list an output file that the command names, since only a run shows that the
+    benchmark writes that file. The `build` in a run's record leaves outputs out.
+    """
 
     platform: dict[str, str]
     fingerprint: dict[str, str] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    builds: dict[str, Build] = field(default_factory=dict)
 
     def require_complete(self) -> None:
         if missing := [str(finding) for finding in self.findings if finding.status == "missing"]:
             raise HostError("\n  ".join(missing))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """One line of a host's verification. `axis` is set when the line says whether that axis has its effect.
+
+    "undecided" means that the measurements allow neither of the other verdicts.
+    """
+
+    subject: str
+    expected: str
+    observed: str
+    verdict: Literal["passed", "failed", "undecided"]
+    axis: str | None = None
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.subject}: expected {self.expected}; observed {self.observed}. {self.remedy}".strip()
 
 
 @dataclass(frozen=True)
@@ -80,7 +105,7 @@ class RunRequest:
 
 @dataclass(frozen=True)
 class RunResult:
-    """A successful run. `record` holds JSON values: what was applied, multiplexing, exit status."""
+    """A successful run. `record` holds JSON values: what was applied, multiplexing, exit status, the build."""
 
     profile: Profile
     record: dict[str, Any] = field(default_factory=dict)
@@ -101,6 +126,13 @@ class Host(ABC):
     @abstractmethod
     def measure(self, request: RunRequest) -> RunResult:
         """Do one run on an open host."""
+
+    def verify(self, thorough: bool = False) -> tuple[Evidence, ...]:
+        """Measure, on an open host, whether each knob and counter works. A host without real knobs has no lines.
+
+        The short form takes seconds, and the thorough one under two minutes.
+        """
+        return ()
 
     def rehearse(self, benchmark: BenchmarkSettings, seconds: float) -> None:
         """Prove that a benchmark, which takes so many seconds, can be a job of the workload's tasksets."""

@@ -53,17 +53,21 @@ class Counter:
 
 
 def _open(event: Event, modes: str, flags: int, pid: int, cpu: int) -> int:
-    """A descriptor, or minus the error number."""
-    if os.uname().machine not in PERF_EVENT_OPEN:
-        return -errno.ENOSYS
     if "u" not in modes:
         flags |= _EXCLUDE_USER | _EXCLUDE_HYPERVISOR
     if "k" not in modes:
         flags |= _EXCLUDE_KERNEL | _EXCLUDE_HYPERVISOR
     config, *further = event.configs
     packed = _ATTRIBUTES.pack(event.type, _ATTRIBUTES.size, config, 0, 0, _WITH_TIMES, flags, 0, 0, *further)
+    return perf_event_open(packed, pid, cpu)
+
+
+def perf_event_open(attributes: bytes, pid: int, cpu: int) -> int:
+    """A descriptor, or minus the error number."""
+    if os.uname().machine not in PERF_EVENT_OPEN:
+        return -errno.ENOSYS
     number, *rest = map(ctypes.c_long, (PERF_EVENT_OPEN[os.uname().machine], pid, cpu, -1, _CLOSE_ON_EXEC))
-    descriptor = libc.syscall(number, ctypes.create_string_buffer(packed), *rest)
+    descriptor = libc.syscall(number, ctypes.create_string_buffer(attributes), *rest)
     return descriptor if descriptor >= 0 else -ctypes.get_errno()
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 
 class Fault(Exception):
@@ -43,3 +43,13 @@ class Lacking(Fault):
         super().__init__(f"{detail}. {remedy}")
         self.detail = detail
         self.remedy = remedy
+
+
+def examine(subject: str, probe: Callable[[], str]) -> Finding:
+    """A finding from a function that describes what is there, or raises `Lacking`."""
+    try:
+        return Finding("ok", subject, probe())
+    except Lacking as lack:
+        return Finding("missing", subject, lack.detail, lack.remedy)
+    except (Fault, OSError) as fault:
+        return Finding("missing", subject, str(fault))

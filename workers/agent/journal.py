@@ -22,6 +22,8 @@ UNDO = {
     "memguard": "workers.agent.knobs.memguard:restore_limits",
     "cgroup": "workers.agent.realtime.cgroup:remove_group",
     "cpuset": "workers.agent.realtime.cgroup:disable_cpuset",
+    "affinities": "workers.agent.realtime.affinities:restore_affinities",
+    "kernel module": "workers.agent.kernel.device:close_devices",
     "sysctl": "workers.agent.realtime.sysctls:restore_sysctl",
 }
 

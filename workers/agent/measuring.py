@@ -10,6 +10,7 @@ from workers.agent.counters import Counter
 from workers.agent.events import Event, parse_event
 from workers.agent.faults import Aborted, Fault, PassingFault
 from workers.agent.knobs.base import Knob
+from workers.agent.knobs.regulator import RegulatorKnob
 from workers.agent.launch import HeldProcess, Program
 from workers.agent.processes import adopting_orphans
 from workers.agent.session import Session
@@ -25,7 +26,10 @@ def measure(session: Session, benchmark: str, context: dict[str, float]) -> dict
         knob.settle()
     for _ in range(settings["warmup"]):
         _run(session, program, [], settings["timeout"])
+    held_before = _held_seconds(knobs, session.core)
     samples = _run(session, program, events, settings["timeout"])
+    for axis, held in _held_seconds(knobs, session.core).items():
+        applied[axis]["held_seconds"] = held - held_before[axis]
     for knob in knobs.values():
         if knob.shared_with_system:
             _require_unchanged(knob)
@@ -43,6 +47,10 @@ def _set(knob: Knob, core: int, level: float) -> dict[str, Any]:
         knob.written.clear()
         knob.apply({core: level})
         return knob.read_back()[core]
+
+
+def _held_seconds(knobs: dict[str, Knob], core: int) -> dict[str, float]:
+    return {axis: knob.held_seconds()[core] for axis, knob in knobs.items() if isinstance(knob, RegulatorKnob)}
 
 
 def _require_unchanged(knob: Knob) -> None:

@@ -22,6 +22,7 @@ OPERATIONS = {
     "check": "workers.agent.survey:check",
     "take": "workers.agent.session:take",
     "measure": "workers.agent.measuring:measure",
+    "install": "workers.agent.kernel.install:install",
     "taskset": "workers.agent.realtime.supervisor:run_taskset",
 }
 

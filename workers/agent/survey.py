@@ -8,11 +8,11 @@ import time
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any, Callable, Iterator
+from typing import Any, Iterator
 
 from workers.agent.counters import Counter
 from workers.agent.events import parse_event
-from workers.agent.faults import Fault, Finding, Lacking
+from workers.agent.faults import Finding, Lacking, examine
 from workers.agent.kernel_files import read, read_optional
 from workers.agent.knobs.base import Knob
 from workers.agent.launch import Program
@@ -55,16 +55,6 @@ def check(session: Session) -> dict[str, Any]:
         detail = f"{session.hardware.root}/sys is not the kernel's, so the hardware knobs change nothing"
         findings.append(Finding("warning", "sysroot", detail, "Remove `sysroot` to measure in earnest."))
     return {"platform": traits, "fingerprint": session.hardware.fingerprint(), "findings": findings}
-
-
-def examine(subject: str, probe: Callable[[], str]) -> Finding:
-    """A finding from a function that describes what is there, or raises `Lacking`."""
-    try:
-        return Finding("ok", subject, probe())
-    except Lacking as lack:
-        return Finding("missing", subject, lack.detail, lack.remedy)
-    except (Fault, OSError) as fault:
-        return Finding("missing", subject, str(fault))
 
 
 def _knob_findings(axis: str, knob: Knob, levels: list[float]) -> list[Finding]:

@@ -145,3 +145,7 @@ class Host(ABC):
     def restore(self) -> list[str]:
         """Undo what a killed agent left behind, and say what was undone."""
         return []
+
+    def install(self) -> list[Finding]:
+        """Build genprof's kernel module on the host, and load it until the next reboot."""
+        return [Finding("ok", "kernel module", "this kind of host needs none")]

@@ -12,6 +12,7 @@ from workers.agent.knobs.command import CommandKnob
 from workers.agent.knobs.frequency import FrequencyKnob
 from workers.agent.knobs.mba import MbaKnob
 from workers.agent.knobs.memguard import MemGuardKnob
+from workers.agent.knobs.regulator import RegulatorKnob
 from workers.agent.knobs.resctrl import Resctrl
 from workers.agent.lifeline import Lifeline
 
@@ -29,6 +30,8 @@ def make_knobs(
             return MbaKnob(resctrl, unit)
         if kind == "memguard":
             return MemGuardKnob(hardware, cores, journal, unit)
+        if kind == "regulator":
+            return RegulatorKnob(hardware, cores, journal, table)
         if kind == "cpufreq":
             return FrequencyKnob(hardware, cores, journal, unit)
         return CommandKnob(table, cores, journal, lifeline)

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from genprof.errors import did_you_mean
+from workers.agent.knobs.regulator import USUAL_EVENT, USUAL_PERIOD
 from workers.hosts.base import (
     Finding,
     Host,
@@ -19,8 +20,9 @@ from workers.hosts.base import (
 )
 from workers.hosts.machine.link import AgentLink
 from workers.hosts.machine.result import run_result
-from workers.hosts.machine.settings import LocalHostSettings, SshHostSettings
+from workers.hosts.machine.settings import KnobSettings, LocalHostSettings, SshHostSettings
 from workers.hosts.machine.start import start_interpreter
+from workers.kernel import module_sources
 from workers.settings import BenchmarkSettings
 
 if TYPE_CHECKING:
@@ -109,6 +111,11 @@ class MachineHost(Host):
         self._unconfirmed = False
         return undone
 
+    def install(self) -> list[Finding]:
+        with self._visit() as link:
+            link.call("take")
+            return [Finding(*finding) for finding in link.call("install", sources=module_sources())]
+
     def _stop_agent(self) -> None:
         link = self._link
         if link is None:
@@ -152,7 +159,7 @@ class MachineHost(Host):
 
     def _report(self, answer: dict[str, Any]) -> HostReport:
         # The same level or counter means something else under another unit or event, so such hosts are not pooled.
-        meanings = {f"axis {axis}": f"{k.kind} x {k.unit:g}" for axis, k in self._knobs.items() if k.kind != "command"}
+        meanings = {f"axis {axis}": _meaning(knob) for axis, knob in self._knobs.items() if knob.kind != "command"}
         events = self._settings.events
         meanings |= {f"counter {name}": events[name] for name in self._workload.counters if name in events}
         return HostReport(
@@ -177,3 +184,10 @@ class MachineHost(Host):
         for kind, count in Counter(knob.kind for knob in self._knobs.values()).items():
             if count > 1 and kind != "command":
                 yield Finding("missing", f"knob {kind}", f"{count} axes are set by it", "Keep one of them.")
+
+
+def _meaning(knob: KnobSettings) -> str:
+    meaning = f"{knob.kind} x {knob.unit:g}"
+    if knob.kind == "regulator":
+        meaning += f", {knob.event or USUAL_EVENT} every {knob.period or USUAL_PERIOD:g} s"
+    return meaning

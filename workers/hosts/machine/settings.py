@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorH
 from workers.settings import HostSettings, LocalPath, Name, Settings
 from workers.ssh.address import parse_address
 
-KnobKind = Literal["command", "resctrl", "memguard", "mba", "cpufreq"]
+KnobKind = Literal["command", "resctrl", "memguard", "regulator", "mba", "cpufreq"]
 
 USUAL_KINDS: dict[str, KnobKind] = {"cache": "resctrl", "bandwidth": "memguard", "frequency": "cpufreq"}
 # The paper divides 1.4 GB/s into 20 shares.
@@ -44,7 +44,11 @@ class KnobSettings(Settings):
         default=None, description="The mechanism. By default `command` if `apply` is given, else by the axis's name."
     )
     unit: float | None = Field(
-        default=None, gt=0, description="One level in ways (1), MemGuard MB/s (72), MBA percent (1) or GHz (1)."
+        default=None, gt=0, description="One level in ways (1), MB/s (72), MBA percent (1) or GHz (1)."
+    )
+    event: Name | None = Field(default=None, description="The perf event that a regulator budgets (llc_misses).")
+    period: float | None = Field(
+        default=None, ge=0.0001, le=0.1, description="Seconds between the refills of a regulator's budget (0.001)."
     )
     apply: list[Word] = Field(
         default=[], description="The command that sets a level; {value} and {core} are filled in."
@@ -55,6 +59,8 @@ class KnobSettings(Settings):
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
+        if self.kind != "regulator" and (self.event or self.period):
+            raise ValueError('only a knob of kind = "regulator" has an `event` and a `period`. Remove them.')
         if self.kind == "command" or self.apply or self.restore or self.read:
             if self.kind not in (None, "command") or self.unit is not None:
                 raise ValueError("a knob has either commands or a hardware `kind` and `unit`. Remove one of them.")
@@ -87,7 +93,7 @@ class MachineSettings(HostSettings):
             knob = self.knobs.get(axis, KnobSettings())
             kind = knob.kind or ("command" if knob.apply else USUAL_KINDS.get(axis.lower()))
             if kind:
-                unit = knob.unit or (SHARE_MEGABYTES if kind == "memguard" else 1.0)
+                unit = knob.unit or (SHARE_MEGABYTES if kind in ("memguard", "regulator") else 1.0)
                 knobs[axis] = knob.model_copy(update={"kind": kind, "unit": unit})
         return knobs
 

@@ -23,7 +23,6 @@ from experiments.xeon_programs import PROGRAMS
 from genprof.grid import Grid
 from genprof.profiles import ProfileSet
 from workers.agent.allocator import IDLE, Allocator
-from workers.agent.realtime.allocation import Decider
 from workers.hosts.base import RunRequest, Workload
 from workers.hosts.machine.host import MachineHost
 from workers.hosts.machine.settings import LocalHostSettings
@@ -111,10 +110,10 @@ def replay_decisions(grid, runs):
     utilizations, seconds = (1.0, 2.0, 3.0, 4.0), []
     for utilization in utilizations:
         taskset, allocator = draw_taskset(wcets, utilization, 0, seed=1), Allocator(tables.to_json())
-        decider, alone = Decider(allocator), (0, IDLE, IDLE, IDLE)
+        alone = (0, IDLE, IDLE, IDLE)
         log = simulate(taskset, tables, truth, 60, log=REPLAYED_DECISIONS // len(utilizations)).log
         for phases in map(tuple, log.phases.tolist()):
-            seconds.append((after_a_sleep(decider.decide, phases), after_a_sleep(allocator.decide, alone)))
+            seconds.append((after_a_sleep(allocator.decide, phases), after_a_sleep(allocator.decide, alone)))
     return np.array(seconds).T
 
 

@@ -17,19 +17,21 @@ class TasksetNeeds:
     most_tasks: int
     highest_utilization: float
     lightest: dict[str, float]
+    controller: str = "user"
 
     @classmethod
-    def of(cls, scheduler: str, resources: Resources, tasksets: Iterable[Taskset]) -> Self:
+    def of(cls, scheduler: str, resources: Resources, tasksets: Iterable[Taskset], controller: str = "user") -> Self:
         most_tasks, highest, lightest = 0, 0.0, dict[str, float]()
         for taskset in tasksets:
             most_tasks, highest = max(most_tasks, len(taskset.tasks)), max(highest, taskset.utilization)
             for task in taskset.tasks:
                 lightest[task.benchmark] = min(task.utilization, lightest.get(task.benchmark, task.utilization))
-        return cls(scheduler, resources, most_tasks, highest, lightest)
+        return cls(scheduler, resources, most_tasks, highest, lightest, controller)
 
     def for_agent(self) -> dict[str, Any]:
         return {
             "scheduler": self.scheduler,
+            "controller": self.controller,
             "cores": self.resources.cores,
             "totals": {axis.name: axis.total for axis in self.resources.divided},
             "frequency_axis": self.resources.frequency_axis,

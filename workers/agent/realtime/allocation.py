@@ -11,24 +11,6 @@ from workers.agent.knobs.base import Knob
 from workers.agent.knobs.cache import CacheKnob
 from workers.agent.session import Session
 
-_MOST_REMEMBERED = 200_000
-
-
-class Decider:
-    """The allocator's answers, remembered: it decides from the phases alone, and periodic tasks repeat themselves."""
-
-    def __init__(self, allocator: Allocator) -> None:
-        self._allocator = allocator
-        self._answers: dict[tuple[int, ...], list[int]] = {}
-
-    def decide(self, phases: tuple[int, ...]) -> list[int]:
-        contexts = self._answers.get(phases)
-        if contexts is None:
-            contexts = self._allocator.decide(phases)
-            if len(self._answers) < _MOST_REMEMBERED:
-                self._answers[phases] = contexts
-        return contexts
-
 
 class Allocation:
     """Takes control of the knobs, and starts with every core idle.
@@ -38,19 +20,19 @@ class Allocation:
     """
 
     def __init__(self, allocator: Allocator, knobs: dict[str, Knob], cores: list[int]) -> None:
-        self._allocator, self._decider, self._cores = allocator, Decider(allocator), cores
+        self._allocator, self._cores = allocator, cores
         self._knobs = [(allocator.axes.index(axis), knob) for axis, knob in knobs.items()]
         self._contexts: list[int] = []
         self.log: list[list[Any]] = []
         for knob in knobs.values():
             knob.prepare()
-        self._apply(self._decider.decide((IDLE,) * len(cores)))
+        self._apply(self._allocator.decide((IDLE,) * len(cores)))
         for knob in knobs.values():
             knob.read_back()
 
     def change(self, tasks: Sequence[int], phases: tuple[int, ...], origin: float, switched: float | None) -> None:
         began = time.monotonic()
-        contexts = self._decider.decide(phases)
+        contexts = self._allocator.decide(phases)
         decided = time.monotonic()
         applying = None
         if contexts != self._contexts:

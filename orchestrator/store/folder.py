@@ -88,11 +88,14 @@ class CampaignFolder:
         except ValueError as error:
             raise InputError(f"{self.path / name}: is damaged ({error}). Delete it and run again.") from None
 
-    def store(self, name: str, key: str, content: bytes, warnings: Iterable[str] = ()) -> None:
+    def store(
+        self, name: str, key: str, content: bytes, warnings: Iterable[str] = (), seconds: float | None = None
+    ) -> None:
         """Write a unit's result. The old key goes first, so that a kill never leaves it on the new content."""
         (self.path / _key_file(name)).unlink(missing_ok=True)
         self.write(name, content)
-        self.write_json(_key_file(name), {"key": key, "size": len(content), "warnings": list(warnings)})
+        stamp = {"key": key, "size": len(content), "warnings": list(warnings), "seconds": seconds}
+        self.write_json(_key_file(name), stamp)
 
     def holds(self, name: str, key: str) -> bool:
         stamp, path = self.read_json(_key_file(name), {}), self.path / name
@@ -100,6 +103,10 @@ class CampaignFolder:
 
     def warnings_of(self, name: str) -> list[str]:
         return self.read_json(_key_file(name), {}).get("warnings", [])
+
+    def seconds_of(self, name: str) -> float | None:
+        """The CPU time that computing a unit's file took, if it is known."""
+        return self.read_json(_key_file(name), {}).get("seconds")
 
     def keep_only(self, subfolder: str, names: Iterable[str]) -> None:
         """Delete the results in `subfolder` that the campaign no longer asks for. Only keyed files are touched."""

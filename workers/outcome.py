@@ -11,3 +11,5 @@ class Outcome:
     value: Any = None
     error: GenprofError | None = None
     warnings: tuple[str, ...] = ()
+    # The CPU time of a unit of computing.
+    seconds: float | None = None

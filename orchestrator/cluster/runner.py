@@ -91,4 +91,4 @@ class Runner:
             ) from None
         if outcome.error:
             raise outcome.error.within(unit.about)
-        self._folder.store(unit.name, unit.stored_key, outcome.value, outcome.warnings)
+        self._folder.store(unit.name, unit.stored_key, outcome.value, outcome.warnings, outcome.seconds)

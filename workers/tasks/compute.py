@@ -1,6 +1,7 @@
 """The Ray task that every unit of computing runs in."""
 
 import copy
+import time
 import warnings
 from collections.abc import Callable
 
@@ -24,6 +25,7 @@ def compute(driver_source: str, function: Callable[..., object], *arguments: obj
     # One thread a task: no oversubscription, and sums add up in the same order on every node.
     with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
         warnings.simplefilter("always", GenprofWarning)
+        started = time.process_time()
         try:
             value = function(*arguments)
         except GenprofError as error:
@@ -31,4 +33,4 @@ def compute(driver_source: str, function: Callable[..., object], *arguments: obj
         except MemoryError:
             return Outcome(error=GenprofError("a Ray worker ran out of memory. Give its node more, or fewer CPUs."))
     messages = dict.fromkeys(str(warning.message) for warning in caught if warning.category is GenprofWarning)
-    return Outcome(value, warnings=tuple(messages))
+    return Outcome(value, warnings=tuple(messages), seconds=time.process_time() - started)

@@ -9,7 +9,7 @@ from typing import Any
 import paramiko
 
 from workers.hosts.base import HostError, HostUnavailableError
-from workers.ssh.config import Hop
+from workers.ssh.config.hops import Hop
 from workers.ssh.host_keys import known_keys, preferred_algorithms, verify
 from workers.ssh.login import log_in
 from workers.ssh.proxy import Proxy
@@ -19,6 +19,7 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 logging.getLogger("paramiko").propagate = False
 
 _LINK_ERRORS = (OSError, EOFError, paramiko.SSHException)
+_ALGORITHM_SETTINGS = {"kex": "KexAlgorithms", "cipher": "Ciphers", "mac": "MACs", "host key": "HostKeyAlgorithms"}
 
 
 class SshCommand:
@@ -37,6 +38,12 @@ class SshCommand:
             watchdog.start()
             self._channel.exec_command(command)
             watchdog.cancel()
+        except paramiko.ssh_exception.IncompatiblePeer as error:
+            self.close()
+            setting = next((name for words, name in _ALGORITHM_SETTINGS.items() if words in str(error)), "algorithms")
+            raise HostError(
+                f"{hop} allows no {setting} that paramiko, genprof's SSH library, has. Allow one in its sshd_config."
+            ) from None
         except _LINK_ERRORS as error:
             self.close()
             reason = str(error) or "the connection was closed"
@@ -71,7 +78,7 @@ class SshCommand:
         self._open.callback(transport.close)
         transport.banner_timeout = transport.auth_timeout = timeout
         security = transport.get_security_options()
-        security.key_types = preferred_algorithms(security.key_types, known)
+        security.key_types = preferred_algorithms(hop, security.key_types, known)
         transport.start_client(timeout=timeout)
         if not transport.initial_kex_done:
             raise TimeoutError(f"no SSH handshake within {timeout:g} s")
@@ -86,9 +93,21 @@ class SshCommand:
             self._proxy = Proxy(hop.proxy_command, timeout)
             self._open.callback(self._proxy.close)
             return self._proxy.link
+        return _open_socket(hop, timeout)
+
+
+def _open_socket(hop: Hop, timeout: float) -> socket.socket:
+    try:
+        addresses = socket.getaddrinfo(hop.host, hop.port, hop.family, socket.SOCK_STREAM)
+    except UnicodeError:
+        raise HostError(f"{hop.host!r} is no host name. Correct `address`, or the alias's HostName.") from None
+    source, faults = (hop.bind_address, 0) if hop.bind_address else None, []
+    for *_, address in addresses:
         try:
-            link = socket.create_connection((hop.host, hop.port), timeout)
-        except UnicodeError:
-            raise HostError(f"{hop.host!r} is no host name. Correct `address`, or the alias's HostName.") from None
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return link
+            link = socket.create_connection((str(address[0]), hop.port), timeout, source)
+        except OSError as error:
+            faults.append(error)
+        else:
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return link
+    raise faults[-1]

@@ -1,16 +1,28 @@
 """Checking a server's key against known_hosts. There is no way to skip it."""
 
+import base64
 import os
 import re
 import shlex
+import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import paramiko
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.serialization import SSHCertificate, SSHCertificateType, load_ssh_public_identity
 
 from workers.hosts.base import HostError
-from workers.ssh.config import Hop
+from workers.ssh.config.hops import Hop
+from workers.ssh.key_files import CERTIFICATE_SUFFIX, KEY_FAULTS, key_line, public_blob
+from workers.ssh.patterns import matches
+
+_AUTHORITY, _REVOKED = "@cert-authority", "@revoked"
+_LISTED_KEY = re.compile(rb"^[^#\s]+\s+(AAAA(?:[A-Za-z0-9+/=]{4})+)", re.MULTILINE)
+# With these, ssh may accept a key that is not on file.
+_OTHER_WAYS_TO_TRUST = ("KnownHostsCommand", "VerifyHostKeyDNS", "NoHostAuthenticationForLocalhost")
 
 
 class KnownKey(NamedTuple):
@@ -20,23 +32,40 @@ class KnownKey(NamedTuple):
     file: str
 
 
-def known_keys(hop: Hop) -> list[KnownKey]:
-    return [entry for file in hop.known_hosts for entry in _entries(file, hop.known_as.lower())]
+def known_keys(hop: Hop, name: str | None = None) -> list[KnownKey]:
+    return [entry for file in hop.known_hosts for entry in _entries(file, (name or hop.known_as).lower())]
 
 
-def preferred_algorithms(offered: tuple[str, ...], known: list[KnownKey]) -> list[str]:
-    """A server has several keys, so ask first for those that are on file."""
+def _without_port(hop: Hop, known: list[KnownKey]) -> list[KnownKey]:
+    """ssh also accepts a key that is filed under the bare name, if the name with its port has none."""
+    if hop.key_alias or hop.port == 22 or any(not entry.marker for entry in known):
+        return []
+    return known_keys(hop, hop.host)
+
+
+def preferred_algorithms(hop: Hop, offered: tuple[str, ...], known: list[KnownKey]) -> list[str]:
+    """A server has several keys, so ask first for those that can be checked."""
+    known = known + _without_port(hop, known)
     on_file = {entry.algorithm for entry in known if not entry.marker}
-    return sorted(offered, key=lambda name: ("ssh-rsa" if name.startswith("rsa-") else name) not in on_file)
+    plain = sorted(offered, key=lambda name: ("ssh-rsa" if name.startswith("rsa-") else name) not in on_file)
+    has_authority = any(entry.marker == _AUTHORITY for entry in known)
+    return [name + CERTIFICATE_SUFFIX for name in plain if has_authority] + plain
 
 
 def verify(hop: Hop, key: paramiko.PKey, known: list[KnownKey]) -> None:
-    markers = {entry.marker for entry in known if entry.key == key.get_base64()}
+    usable = known + _without_port(hop, known)
+    markers = {entry.marker for entry in usable if entry.key == key.get_base64()}
     shown = f"{key.get_name()} {key.fingerprint}"
-    if "@revoked" in markers:
+    certificate = key.public_blob.key_blob if key.public_blob else None
+    if _REVOKED in markers or _is_listed_as_revoked(hop, key, certificate):
         raise HostError(f"the host key of {hop.known_as} ({shown}) is revoked. Give the host a new key.")
-    if "" in markers:
+    fault = _certificate_fault(hop, certificate, usable) if certificate else None
+    if "" in markers or (certificate and not fault):
         return
+    if fault:
+        raise HostError(f"the host certificate of {hop.known_as} ({shown}) {fault}. Have the host's key signed again.")
+    if name := _other_way_to_trust(hop):
+        shown += f"; genprof does not follow {name}"
     others = [entry for entry in known if not entry.marker]
     if others:
         forget = shlex.join(["ssh-keygen", "-R", hop.known_as, "-f", others[0].file])
@@ -56,6 +85,54 @@ def verify(hop: Hop, key: paramiko.PKey, known: list[KnownKey]) -> None:
         f"the host key of {hop.known_as} ({shown}) is unknown: it is not in {file}. "
         f"Compare that fingerprint with the host's own, then log in once with ssh, or run `{accept}`."
     )
+
+
+def _other_way_to_trust(hop: Hop) -> str | None:
+    strictness = hop.options.get("stricthostkeychecking", ["ask"])[0].lower()
+    if strictness not in ("ask", "yes", "true"):
+        return "StrictHostKeyChecking"
+    return next(filter(hop.setting, _OTHER_WAYS_TO_TRUST), None)
+
+
+def _certificate_fault(hop: Hop, blob: bytes, known: list[KnownKey]) -> str | None:
+    try:
+        certificate = load_ssh_public_identity(key_line(blob))
+        assert isinstance(certificate, SSHCertificate)
+        certificate.verify_cert_signature()
+    except (InvalidSignature, *KEY_FAULTS):
+        return "has no valid signature"
+    authority = base64.b64encode(public_blob(certificate.signature_key())).decode()
+    markers = {entry.marker for entry in known if entry.key == authority}
+    name = (hop.key_alias or hop.host).lower()
+    if _REVOKED in markers:
+        raise HostError(f"the authority that signed the host key of {hop.known_as} is revoked. Have it signed again.")
+    if _AUTHORITY not in markers:
+        return f"is signed by no {_AUTHORITY} on file"
+    if certificate.type is not SSHCertificateType.HOST or certificate.critical_options:
+        return "is no plain host certificate"
+    if not certificate.valid_after <= time.time() < certificate.valid_before:
+        return "has expired, or is not valid yet"
+    principals = [principal.decode(errors="replace") for principal in certificate.valid_principals]
+    if principals and not matches(principals, name):
+        return f"is not for the name {name}"
+    return None
+
+
+def _is_listed_as_revoked(hop: Hop, key: paramiko.PKey, certificate: bytes | None) -> bool:
+    """RevokedHostKeys names a file of public keys, or a revocation list that only ssh-keygen reads."""
+    if not hop.revoked_keys:
+        return False
+    try:
+        content = Path(hop.revoked_keys).read_bytes()
+        if content.startswith(b"SSHKRL"):
+            query = ["ssh-keygen", "-Q", "-f", hop.revoked_keys, "/dev/stdin"]
+            line = key_line(certificate or key.asbytes())
+            return subprocess.run(query, input=line, capture_output=True).returncode != 0
+    except OSError as error:
+        raise HostError(f"cannot check RevokedHostKeys: {error.filename}: {error.strerror}. Correct it.") from None
+    # A certificate holds its authority's key as it is.
+    listed = map(base64.b64decode, _LISTED_KEY.findall(content))
+    return any(blob == key.asbytes() or blob in (certificate or b"") for blob in listed)
 
 
 def _entries(file: str, name: str) -> Iterator[KnownKey]:
@@ -79,9 +156,4 @@ def _matches(patterns: str, name: str) -> bool:
             return bool(paramiko.HostKeys.hash_host(name, patterns) == patterns)
         except (ValueError, AssertionError):
             return False
-    matching = [
-        pattern
-        for pattern in patterns.lower().split(",")
-        if re.fullmatch(re.escape(pattern.lstrip("!")).replace(r"\*", ".*").replace(r"\?", "."), name)
-    ]
-    return bool(matching) and not any(pattern.startswith("!") for pattern in matching)
+    return matches(patterns.lower().split(","), name)

@@ -1,5 +1,6 @@
 """A ProxyCommand behind a socket. paramiko's own never notices that the command has ended, and spins."""
 
+import os
 import socket
 import subprocess
 import tempfile
@@ -13,7 +14,7 @@ class Proxy:
         with theirs:
             end = theirs.fileno()
             self._process = subprocess.Popen(
-                ["sh", "-c", f"exec {command}"], stdin=end, stdout=end, stderr=self._stderr
+                [os.environ.get("SHELL") or "sh", "-c", f"exec {command}"], stdin=end, stdout=end, stderr=self._stderr
             )
         self.complaint = ""
 

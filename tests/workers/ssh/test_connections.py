@@ -11,37 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.system import free_port, require_program, wait_until
+from tests.system import free_port, require_program
 from tests.workers.fakes.xeon import FakeXeon
 from tests.workers.machines import CORE, find_python, findings, mounted, run_once
+from tests.workers.ssh.checking import alias, refusal, ssh_agent, works
 from tests.workers.sshd import Sshd, make_key, public_half
-from workers.hosts.base import HostError, HostUnavailableError
-from workers.ssh.config import route
-
-
-@pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch):
-    (tmp_path / "home/.ssh").mkdir(parents=True)
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
-    return tmp_path / "home"
-
-
-def refusal(host):
-    """The message of a fault that retrying would not cure."""
-    with pytest.raises(HostError) as caught:
-        host.check()
-    assert not isinstance(caught.value, HostUnavailableError), caught.value
-    return str(caught.value)
-
-
-def works(host):
-    return "agent" in findings(host.check(), "ok")
-
-
-def alias(name, server, *more):
-    lines = ["HostName 127.0.0.1", f"Port {server.port}  # a remark", f"IdentityFile {server.key}", *more]
-    return "\n  ".join([f"Host {name}", *lines]) + "\n"
+from workers.hosts.base import HostUnavailableError
 
 
 def test_an_included_alias_is_reached_through_its_jump_host(make_host, make_sshd, home):
@@ -70,7 +45,7 @@ def test_a_jump_host_keeps_the_usual_key_when_the_campaign_names_another(make_ho
 
 @pytest.mark.parametrize(
     "line, message",
-    [("HostName a..b", "no host name"), ("Port 70000", "no port 70000"), ("UserKnownHostsFile /dev/null", "Name a")],
+    [("HostName a..b", "no host name"), ("Port 70000", "70000"), ("UserKnownHostsFile /dev/null", "Name a")],
 )
 def test_an_alias_that_cannot_work_is_refused(make_host, sshd, home, line, message):
     (home / ".ssh/config").write_text(f"{line}\n{alias('xeon', sshd)}")
@@ -91,49 +66,14 @@ def test_a_proxy_command_that_fails_is_quoted(make_host, sshd, home):
         make_host(address="xeon").check()
 
 
-def test_a_match_that_cannot_be_judged_does_not_apply(home):
-    (home / ".ssh/config").write_text("Match tagged cloud\n HostName elsewhere\nMatch host xeon\n Port 7\n")
-    assert [(hop.host, hop.port) for hop in route("xeon", None, None, None)] == [("xeon", 7)]
-
-
-@pytest.mark.parametrize("name", ["one", "two", "three", "me@one:7"])
-def test_the_configuration_is_read_as_ssh_reads_it(tmp_path, name):
-    (tmp_path / "inner").write_text("User inner\nHost two\n Port 2\nHost one\n Port 1\n")
-    config = tmp_path / "config"
-    config.write_text(
-        f"Host one three\n Include {tmp_path}/inner\n HostName=%h.lab\nHost * !three\n Port 9\n User last\n"
-    )
-    command = [require_program("ssh", "openssh-client"), "-G", "-F", config, f"ssh://{name}"]
-    theirs = dict(line.split(" ", 1) for line in subprocess.check_output(command, text=True).splitlines())
-    [hop] = route(name, str(config), None, None)
-    assert (hop.user, hop.host, str(hop.port)) == (theirs["user"], theirs["hostname"], theirs["port"])
-
-
-@pytest.mark.parametrize("text, message", [("Include config", "includes itself"), ("ProxyJump gate", "circle")])
-def test_a_configuration_that_never_ends_is_refused(home, text, message):
-    (home / ".ssh/config").write_text(text)
-    with pytest.raises(HostError, match=message):
-        route("xeon", None, None, None)
-
-
 def test_a_key_with_a_passphrase_works_through_ssh_agent(make_host, make_sshd, tmp_path, monkeypatch):
     server = make_sshd()
-    agent_socket = Path(tempfile.mkdtemp()) / "agent"
-    with subprocess.Popen(["ssh-agent", "-D", "-a", agent_socket], stdout=subprocess.DEVNULL) as agent:
-        try:
-            wait_until(agent_socket.exists, "ssh-agent")
-            add = ["ssh-add", "-q", server.key]
-            subprocess.run(add, check=True, env={**os.environ, "SSH_AUTH_SOCK": str(agent_socket)})
-            subprocess.run(
-                ["ssh-keygen", "-q", "-p", "-a", "1", "-P", "", "-N", "sesame", "-f", server.key], check=True
-            )
-            assert "needs a passphrase" in refusal(make_host(**server.host_table()))
-            monkeypatch.setenv("SSH_AUTH_SOCK", str(agent_socket))
-            assert works(make_host(**server.host_table()))
-            assert works(make_host(**server.host_table() | {"key": None}))
-        finally:
-            agent.terminate()
-    agent_socket.parent.rmdir()
+    with ssh_agent(server.key) as agent:
+        subprocess.run(["ssh-keygen", "-q", "-p", "-a", "1", "-P", "", "-N", "sesame", "-f", server.key], check=True)
+        assert "needs a passphrase" in refusal(make_host(**server.host_table()))
+        monkeypatch.setenv("SSH_AUTH_SOCK", agent)
+        assert works(make_host(**server.host_table()))
+        assert works(make_host(**server.host_table() | {"key": None}))
 
 
 @pytest.mark.parametrize("kind", ["rsa", "ecdsa"])
@@ -208,11 +148,12 @@ def sudo_server():
         folder = Path(name)
         folder.chmod(0o755)
         users = f"trusted:*:61001:61001::{folder}:/bin/sh\nplain:*:61002:61002::{folder}:/bin/sh\n"
+        users += f"seated:*:61003:61003::{folder}:/bin/sh\n"
         files = {
             "passwd": Path("/etc/passwd").read_text() + users,
             "hosts": f"127.0.0.1 localhost {socket.gethostname()}\n",
             "sudoers": "Defaults !pam_acct_mgmt, !pam_session, !syslog, !mail_no_user\n"
-            "trusted ALL=(root) NOPASSWD: /usr/bin/python3\n",
+            "Defaults:seated requiretty\ntrusted, seated ALL=(root) NOPASSWD: /usr/bin/python3\n",
         }
         for file, text in files.items():
             (folder / file).write_text(text)
@@ -241,6 +182,7 @@ def test_under_sudo_the_knobs_are_roots_and_the_benchmark_is_the_users(make_host
     host.close()
     assert xeon.state() == before
     assert "NOPASSWD" in refusal(host_of("plain", sudo=True))
+    assert "!requiretty" in refusal(host_of("seated", sudo=True))
     missing = findings(host_of("plain").check(), "missing")
     assert "sudo = true" in missing["axis cache"]
     assert "state directory" in missing

@@ -118,9 +118,12 @@ class AgentLink:
         said = self._last_words()
         self._hang_up()
         if not said or "silent" in self._reason:
-            return HostUnavailableError(f"the agent did not start: {self._reason}{said}")
+            hint = "If this persists, see if the server forces a command (ForceCommand, or command= on a key)."
+            return HostUnavailableError(f"the agent did not start: {self._reason}{said}. {hint}")
         if re.search("sudo: (command )?not found", said):
             remedy = "Install sudo there, or log in as root without `sudo`."
+        elif "sudo" in said and "must have a tty" in said:
+            remedy = "sudo's requiretty is on. Add `Defaults:USER !requiretty` with visudo, or log in as root."
         elif "sudo" in said and "command not found" not in said:
             remedy = "Add `USER ALL=(root) NOPASSWD: /usr/bin/python3` with visudo, or log in as root without `sudo`."
         else:

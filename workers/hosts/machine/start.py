@@ -72,7 +72,7 @@ def start_interpreter(settings: LocalHostSettings | SshHostSettings) -> Streams:
     command = f"{'sudo -n -- ' if settings.sudo else ''}{program} {arguments}"
     if isinstance(settings, LocalHostSettings):
         return LocalCommand(command)
-    from workers.ssh.config import route
+    from workers.ssh.config.hops import route
     from workers.ssh.connection import SshCommand
 
     hops = route(settings.address, settings.ssh_config, settings.key, settings.known_hosts)

@@ -39,6 +39,9 @@ class Counter:
         # As perf does, settle for user mode where the kernel may not be watched.
         for self.modes in [event.modes] if event.modes else ["uk", "u"]:
             self.descriptor = _open(event, self.modes, flags, pid, cpu)
+            if self.descriptor == -errno.ENOENT and event != event.on_any_pmu():
+                # Before Linux 6.6, Arm's PMUs cannot be named in a generic event.
+                self.descriptor = _open(event.on_any_pmu(), self.modes, flags, pid, cpu)
             if self.descriptor not in (-errno.EACCES, -errno.EPERM):
                 break
         if self.descriptor < 0:

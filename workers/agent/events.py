@@ -8,9 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from workers.agent.faults import Lacking
-from workers.agent.kernel_files import parse_cpu_list, read_optional
+from workers.agent.kernel_files import parse_cpu_list, read_number, read_optional
 
 HARDWARE, SOFTWARE, CACHE, RAW = 0, 1, 3, 4
+# The upper half of a generic event's config can name the PMU that is to count it.
+PMU_SHIFT = 32
+# Raw events of AMD Zen: misses of L2, which are the requests to L3, and loads that were filled from memory.
+AMD_L2_MISSES, AMD_MEMORY_READS = 0x0964, 0x4843
 PMUS = Path("/sys/bus/event_source/devices")
 
 _HARDWARE_NAMES = [
@@ -63,20 +67,33 @@ class Event(NamedTuple):
         """The kernel's clocks count nanoseconds, which perf shows as milliseconds."""
         return 1e-6 if self.type == SOFTWARE and self.configs[0] < 2 else 1.0
 
+    def on_any_pmu(self) -> Event:
+        """A generic event with the choice of its PMU left to the kernel."""
+        generic = self.type in (HARDWARE, CACHE)
+        return self._replace(configs=(self.configs[0] % (1 << PMU_SHIFT), 0, 0)) if generic else self
 
-def parse_event(name: str, pmus: Path = PMUS) -> Event:
+
+def parse_event(name: str, pmus: Path = PMUS, core_pmu: Path | None = None) -> Event:
+    """`core_pmu` is given on a CPU with several kinds of core, each of which counts only its own PMU's events."""
+    core_type = read_number(core_pmu / "type", default=0) if core_pmu else 0
     suffix = re.search(r"(:|(?<=/))([uk]{1,2})$", name)
     body, modes = (name[: suffix.start()], suffix[2]) if suffix else (name, "")
     for spelling in (body.lower(), body.lower().replace("_", "-")):
         if spelling in _NAMED:
             kind, config = _NAMED[spelling]
-            return Event(name, kind, (config, 0, 0), modes)
+            return Event(name, kind, (config if kind == SOFTWARE else config | core_type << PMU_SHIFT, 0, 0), modes)
     if re.fullmatch("r[0-9a-fA-F]{1,16}", body):
-        return Event(name, RAW, (int(body[1:], 16), 0, 0), modes)
+        return Event(name, core_type or RAW, (int(body[1:], 16), 0, 0), modes)
     described = re.fullmatch(r"(\w+)/([^/]+)/", body)
-    if described and read_optional(pmus / described[1] / "type"):
+    if described:
         pmu = pmus / described[1]
-        return Event(name, int(read_optional(pmu / "type")), _encode(name, pmu, described[2]), modes)
+        if core_pmu and described[1] in ("cpu", core_pmu.name):
+            pmu = core_pmu
+        elif core_pmu and (core_pmu.parent / described[1] / "cpus").exists():
+            remedy = f"Write it as {core_pmu.name}/{described[2]}/, or choose another `core`."
+            raise Lacking(f"{name} belongs to another kind of core than the one that runs the benchmarks", remedy)
+        if read_optional(pmu / "type"):
+            return Event(name, read_number(pmu / "type"), _encode(name, pmu, described[2]), modes)
     nearest = difflib.get_close_matches(body.lower(), _NAMED, n=1)
     raise Lacking(f"this host has no event {name!r}", f"Did you mean {nearest[0]!r}?" if nearest else _FORMS)
 

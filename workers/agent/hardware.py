@@ -5,8 +5,11 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
+from typing import Iterable
 
 from workers.agent.kernel_files import parse_cpu_list, read_number, read_optional
+
+PERFORMANCE_PMU, EFFICIENCY_PMU = "cpu_core", "cpu_atom"
 
 
 class Hardware:
@@ -22,6 +25,40 @@ class Hardware:
         threads = parse_cpu_list(read_optional(self.cpus / f"cpu{core}/topology/thread_siblings_list"))
         return [thread for thread in threads if thread != core]
 
+    def clock_domain(self, core: int) -> list[int]:
+        """The CPUs that the hardware runs at one speed, which is the highest that any of them asks for."""
+        lists = ["cpufreq/related_cpus", "cpufreq/freqdomain_cpus"]
+        pmu = self.core_pmu(core)
+        if pmu and pmu.name == EFFICIENCY_PMU:
+            lists.append("topology/cluster_cpus_list")
+        coupled = {cpu for name in lists for cpu in parse_cpu_list(read_optional(self.cpus / f"cpu{core}" / name))}
+        return sorted({core, *self.siblings(core), *coupled.intersection(self.online())})
+
+    def core_pmu(self, core: int) -> Path | None:
+        """On a CPU with several kinds of core, the folder of the PMU that counts on this one."""
+        pmus = self._core_pmus()
+        return next((pmu for pmu, cpus in pmus.items() if core in cpus), None) if len(pmus) > 1 else None
+
+    def usual_core(self, candidates: Iterable[int]) -> int:
+        """The last of these CPUs, or on a hybrid Intel the last performance core."""
+        fast = [cpu for pmu, cpus in self._core_pmus().items() if pmu.name == PERFORMANCE_PMU for cpu in cpus]
+        return max(candidates, key=lambda cpu: (cpu in fast, cpu))
+
+    def _core_pmus(self) -> dict[Path, list[int]]:
+        lists = [*self.root.glob("sys/bus/event_source/devices/*/cpus")] or self.root.glob("sys/devices/cpu_*/cpus")
+        return {path.parent: parse_cpu_list(read_optional(path)) for path in sorted(lists)}
+
+    def is_amd(self) -> bool:
+        vendor = self._cpu_info("vendor_id") or self._cpu_info("model name")
+        return "AMD" in vendor or "Hygon" in vendor
+
+    def is_arm(self) -> bool:
+        return bool(self._cpu_info("CPU implementer"))
+
+    def is_preempt_rt(self) -> bool:
+        versions = f"{os.uname().version} {read_optional(self.root / 'proc/version')}"
+        return bool(re.search("PREEMPT[ _]RT", versions)) or read_optional(self.root / "sys/kernel/realtime") == "1"
+
     def last_cache(self, core: int) -> Path:
         indexes = sorted((self.cpus / f"cpu{core}/cache").glob("index*"), key=lambda i: read_optional(i / "level"))
         return indexes[-1] if indexes else self.cpus / f"cpu{core}/cache/index3"
@@ -32,8 +69,12 @@ class Hardware:
         return read_number(self.last_cache(core) / "id", default=package)
 
     def cache_bytes(self, core: int) -> int:
-        size = re.fullmatch(r"(\d+)K", read_optional(self.last_cache(core) / "size"))
-        return 1024 * int(size[1]) if size else 0
+        return _size_of(self.last_cache(core))
+
+    def inner_cache_bytes(self, core: int) -> int:
+        """The size of the largest cache between the core and the last level."""
+        inner = set((self.cpus / f"cpu{core}/cache").glob("index*")) - {self.last_cache(core)}
+        return max(map(_size_of, inner), default=0)
 
     def nominal_kilohertz(self) -> int | None:
         """As an Intel CPU's name gives it. Without HWP, as on Haswell, cpufreq shows only the turbo frequency."""
@@ -56,7 +97,11 @@ class Hardware:
         cache = self.last_cache(core)
         size, ways = (read_optional(cache / name, "unknown") for name in ("size", "ways_of_associativity"))
         cpu = self._cpu_info("model name") or f"{os.uname().machine} {self._cpu_info('CPU part')}".strip()
-        return {"cpu": cpu, "cache": f"{size}, {ways} ways"}
+        traits = {"cpu": cpu, "cache": f"{size}, {ways} ways"}
+        pmu = self.core_pmu(core)
+        if pmu and pmu != self.core_pmu(self.usual_core(self.online() or [core])):
+            traits["kind of core"] = pmu.name
+        return traits
 
     def fingerprint(self) -> dict[str, str]:
         system = os.uname()
@@ -73,3 +118,8 @@ class Hardware:
             if name.strip() == key:
                 return " ".join(value.split())
         return ""
+
+
+def _size_of(cache: Path) -> int:
+    size = re.fullmatch(r"(\d+)K", read_optional(cache / "size"))
+    return 1024 * int(size[1]) if size else 0

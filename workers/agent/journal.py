@@ -18,11 +18,14 @@ UNDO = {
     "plain group": "workers.agent.knobs.plain_resctrl:empty_group",
     "processes": "workers.agent.processes:end_family",
     "command": "workers.agent.commands:run_command",
-    "cpufreq": "workers.agent.knobs.frequency:restore_policy",
+    "schemata": "workers.agent.schemata:restore_schemata",
+    "cpufreq policy": "workers.agent.knobs.cpufreq.saving:restore_policy",
+    # Only earlier versions write this kind.
+    "cpufreq": "workers.agent.knobs.cpufreq.saving:restore_policy",
     "memguard": "workers.agent.knobs.memguard:restore_limits",
     "cgroup": "workers.agent.realtime.cgroup:remove_group",
     "cpuset": "workers.agent.realtime.cgroup:disable_cpuset",
-    "affinities": "workers.agent.realtime.affinities:restore_affinities",
+    "partition": "workers.agent.realtime.partition:remove_partition",
     "kernel module": "workers.agent.kernel.device:close_devices",
     "sysctl": "workers.agent.realtime.sysctls:restore_sysctl",
 }
@@ -54,6 +57,10 @@ class Journal:
 
     def forget(self, entry: Path) -> None:
         entry.unlink()
+
+    def undo_one(self, entry: Path) -> None:
+        self._undo_entry(entry)
+        self.forget(entry)
 
     def entries(self) -> list[Path]:
         return sorted(self.state.glob("undo-*.json"))
@@ -89,6 +96,8 @@ class Journal:
             raise Fault("a newer genprof wrote this journal entry; restore the host with that version")
         if entry["boot"] not in (None, self._boot):
             return []
-        module, function = UNDO[entry["kind"]].split(":")
+        # Earlier versions journalled resctrl's schemata as a file, to be written back whole.
+        is_schemata = entry["kind"] == "file" and Path(entry["with"]["path"]).name == "schemata"
+        module, function = UNDO["schemata" if is_schemata else entry["kind"]].split(":")
         getattr(importlib.import_module(module), function)(**entry["with"])
         return [entry["subject"]]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -79,16 +78,6 @@ def parse_cpu_list(text: str) -> list[int]:
     """The CPUs of "0-2,5" or "0 1 2 5"."""
     spans = [part.split("-") for part in text.replace(",", " ").split()]
     return [cpu for span in spans for cpu in range(int(span[0]), int(span[-1]) + 1)]
-
-
-def parse_schemata(text: str) -> dict[str, dict[int, str]]:
-    """The value of each domain of each resource in resctrl's "L3:0=fffff;1=3", however it is padded."""
-    lines = (line.partition(":") for line in text.replace(" ", "").splitlines())
-    return {
-        resource: {int(domain): value for domain, value in re.findall(r"(\d+)=([0-9a-fA-Fx]+)", domains)}
-        for resource, colon, domains in lines
-        if colon
-    }
 
 
 def restore_file(path: str, text: str) -> None:

@@ -7,6 +7,7 @@ import os
 import signal
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Callable, Iterator, NamedTuple
 
 from workers.agent.faults import PassingFault
@@ -77,6 +78,19 @@ def adopting_orphans() -> Iterator[None]:
         while _reap() and time.monotonic() < deadline:
             _kill_until_gone(lambda: [p for p in all_processes() if p.parent == os.getpid()])
         libc.prctl(PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
+
+
+def surviving_children() -> list[str]:
+    """The names of the children that still run. Within `adopting_orphans`, those are all that a run has left."""
+    children = [process for process in all_processes() if process.parent == os.getpid()] if _reap() else []
+    return sorted(_name_of(child.pid) for child in children)
+
+
+def _name_of(pid: int) -> str:
+    try:
+        return Path(f"/proc/{pid}/comm").read_text(errors="replace").strip()
+    except OSError:
+        return "?"
 
 
 def _reap() -> bool:

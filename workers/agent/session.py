@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
 from workers.agent.account import expand_home
+from workers.agent.builds import Builds
+from workers.agent.events import Event, parse_event
 from workers.agent.faults import Fault
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
@@ -26,6 +28,7 @@ class Session:
     journal: Journal
     directory: Path
     state: Path
+    builds: Builds
 
     def __init__(self, lifeline: Lifeline) -> None:
         self.lifeline = lifeline
@@ -38,7 +41,11 @@ class Session:
 
     @property
     def core(self) -> int:
-        return max(self._login_cores) if self.host["core"] is None else self.host["core"]
+        return self._usual_core if self.host["core"] is None else self.host["core"]
+
+    def event(self, name: str) -> Event:
+        """An event as the PMU of the measured core counts it."""
+        return parse_event(name, core_pmu=self.hardware.core_pmu(self.core))
 
     def knobs_for(self, cores: list[int]) -> dict[str, Knob]:
         """New knobs for these cores, by axis. Making them changes nothing."""
@@ -67,12 +74,14 @@ class Session:
                 os.sched_setaffinity(0, [core])
                 self.allowed_cores = sorted([*self.allowed_cores, core])
         os.sched_setaffinity(0, self._login_cores)
+        self._usual_core = self.hardware.usual_core(self._login_cores)
 
     def regain_cores(self) -> None:
         """An agent that starts while its predecessor's cpuset partition stands has none of that partition's CPUs."""
         regained = os.sched_getaffinity(os.getppid()) - self._parent_cores
         if regained:
             self._login_cores |= regained
+            self._usual_core = self.hardware.usual_core(self._login_cores)
             self.allowed_cores = sorted({*self.allowed_cores, *regained})
             self.keep_off([])
 
@@ -82,6 +91,16 @@ class Session:
         apart = others.difference(*map(self.hardware.siblings, cores))
         for thread in os.listdir("/proc/self/task"):
             os.sched_setaffinity(int(thread), apart or others or self.allowed_cores)
+
+    @contextmanager
+    def on_core(self) -> Iterator[None]:
+        """Within this, the calling thread runs on the measured core."""
+        before = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, [self.core])
+        try:
+            yield
+        finally:
+            os.sched_setaffinity(0, before)
 
     def reset(self) -> list[str]:
         """Undo every change so far, keep the lock, and say what was undone."""
@@ -110,6 +129,7 @@ def configure(session: Session, host: dict[str, Any], workload: dict[str, Any]) 
     session.hardware = Hardware(session.directory / expand_home(host["sysroot"]))
     session.state = session.directory / expand_home(host["state_directory"] or default_state_directory())
     session.journal = Journal(session.state)
+    session.builds = Builds(workload["benchmarks"], workload["knobs"], session.lifeline)
     named = [host["core"], host["controller_core"], *(host["taskset_cores"] or ())]
     session.allow([core for core in named if core is not None])
 

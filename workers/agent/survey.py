@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 import platform
 import time
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, Iterator
 
-from workers.agent.counters import Counter
-from workers.agent.events import parse_event
+from workers.agent.builds import declared_path
+from workers.agent.counter_survey import counter_findings
 from workers.agent.faults import Finding, Lacking, examine
+from workers.agent.hardware import EFFICIENCY_PMU
 from workers.agent.kernel_files import read, read_optional
 from workers.agent.knobs.base import Knob
 from workers.agent.launch import Program
@@ -21,6 +21,7 @@ from workers.agent.session import Session
 from workers.agent.state import require_private
 
 LOAD_SECONDS = 0.1
+SHORTEST_INTERVAL = 0.0005
 
 
 def check(session: Session) -> dict[str, Any]:
@@ -29,45 +30,51 @@ def check(session: Session) -> dict[str, Any]:
     directory = examine("directory", partial(_directory, session.directory))
     # Their relative paths would be looked for in the wrong place.
     benchmarks = workload["benchmarks"] if directory.status == "ok" else {}
+    traits = session.hardware.platform(session.core)
+    report = {"platform": traits, "fingerprint": session.hardware.fingerprint()}
     findings = [
         Finding("ok", "agent", f"Python {platform.python_version()}, uid {os.geteuid()}"),
         examine("core", partial(_core, session)),
         directory,
         examine("state directory", partial(_state, session.state)),
-        *(examine(f"counter {name}", partial(_counter, name, user_only)) for name in workload["events"]),
+        *counter_findings(session, user_only),
         *(examine(f"benchmark {name}", partial(_program, table)) for name, table in benchmarks.items()),
     ]
     if not session.hardware.root.is_dir():
         remedy = "Correct `sysroot`; a relative one starts from the host's `directory`."
         findings.append(Finding("missing", "sysroot", f"there is no folder {session.hardware.root}", remedy))
     for axis, knob in session.knobs_for([session.core]).items():
-        findings += _knob_findings(axis, knob, workload["levels"][axis])
+        findings += _knob_findings(axis, knob, workload["levels"][axis], report)
     if workload["tasksets"]:
         from workers.agent.realtime.survey import taskset_findings
 
         findings += taskset_findings(session)
     findings += [*_other_agents(session), *_noise(session)]
-    traits = session.hardware.platform(session.core)
     if user_only:
         traits["counting"] = "user mode only"
     if session.hardware.is_stand_in() and any(knob["kind"] != "command" for knob in workload["knobs"].values()):
         traits["knobs"] = "without effect"
         detail = f"{session.hardware.root}/sys is not the kernel's, so the hardware knobs change nothing"
         findings.append(Finding("warning", "sysroot", detail, "Remove `sysroot` to measure in earnest."))
-    return {"platform": traits, "fingerprint": session.hardware.fingerprint(), "findings": findings}
+    return {**report, "findings": findings, "builds": {name: session.builds.survey(name) for name in benchmarks}}
 
 
-def _knob_findings(axis: str, knob: Knob, levels: list[float]) -> list[Finding]:
+def _knob_findings(axis: str, knob: Knob, levels: list[float], report: dict[str, Any]) -> Iterator[Finding]:
+    """Adds the knob's traits to the report."""
     finding = examine(f"axis {axis}", partial(knob.probe, levels))
-    cautions = knob.cautions(levels) if finding.status == "ok" else []
-    return [finding, *(Finding("warning", finding.subject, *caution) for caution in cautions)]
+    yield finding
+    if finding.status == "ok":
+        yield from (Finding("warning", finding.subject, *caution) for caution in knob.cautions(levels))
+        report["platform"].update(knob.platform())
+        report["fingerprint"].update(knob.fingerprint())
 
 
 def _core(session: Session) -> str:
     if session.core not in session.allowed_cores:
         allowed = ", ".join(map(str, session.allowed_cores))
         raise Lacking(f"CPU {session.core} is absent, offline or not allowed", f"Set `core` to one of {allowed}.")
-    return f"benchmarks run on CPU {session.core}"
+    pmu = session.hardware.core_pmu(session.core)
+    return f"benchmarks run on CPU {session.core}" + (f", of the kind {pmu.name}" if pmu else "")
 
 
 def _directory(folder: Path) -> str:
@@ -86,13 +93,6 @@ def _state(folder: Path) -> str:
     return str(folder)
 
 
-def _counter(name: str, user_only: list[str]) -> str:
-    with closing(Counter(parse_event(name), pid=0, from_exec=True)) as counter:
-        if counter.modes == "u" and not counter.event.modes:
-            user_only.append(name)
-        return {"u": "counted in user mode", "k": "counted in kernel mode"}.get(counter.modes, "counted")
-
-
 def _program(benchmark: dict[str, Any]) -> str:
     program = Program(benchmark)
     if not os.path.isdir(program.directory):
@@ -101,6 +101,9 @@ def _program(benchmark: dict[str, Any]) -> str:
         raise Lacking(f"there is no executable {program.arguments[0]!r}", "Install it there, or correct `command`.")
     if not os.access(program.input, os.R_OK) or os.path.isdir(program.input):
         raise Lacking(f"cannot read {program.input}", "Copy it there, or correct the benchmark's `input`.")
+    for path in (declared_path(program, name) for name in benchmark["files"]):
+        if not os.access(path, os.R_OK):
+            raise Lacking(f"cannot read {path}", "Copy it there, or correct the benchmark's `files`.")
     return program.executable
 
 
@@ -119,6 +122,13 @@ def _noise(session: Session) -> Iterator[Finding]:
     hardware, core = session.hardware, session.core
     if len(session.allowed_cores) == 1:
         yield Finding("warning", "sampling", "the agent shares the only CPU with the benchmark", "Give it a second.")
+    pmu = hardware.core_pmu(core)
+    if pmu and pmu.name == EFFICIENCY_PMU:
+        remedy = f"For a performance core, set `core` to {hardware.usual_core(hardware.online() or [core])}."
+        yield Finding("warning", "core", f"CPU {core} is an efficiency core", remedy)
+    if session.workload["interval"] < SHORTEST_INTERVAL:
+        detail = f"the agent cannot keep a beat of less than {SHORTEST_INTERVAL:g} s"
+        yield Finding("warning", "interval", detail, "Raise measure.interval.")
     if hardware.siblings(core):
         detail = f"CPU {core} shares its core with CPU {hardware.siblings(core)[0]}"
         yield Finding("warning", "hyperthreading", detail, f"Run `echo off > {hardware.cpus}/smt/control`.")

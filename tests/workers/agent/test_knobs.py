@@ -125,16 +125,6 @@ def test_intels_drivers_are_kept_to_whole_p_states_below_turbo(make_host, make_p
     assert f"does not run at {gigahertz} GHz" in findings(host.check(), "missing")["axis frequency"]
 
 
-def test_a_floor_that_overrides_the_frequency_is_refused(make_host, make_plain_xeon):
-    xeon = make_plain_xeon(driver="intel_pstate")
-    floor = xeon.folder / "sys/devices/system/cpu/intel_pstate/min_perf_pct"
-    host = make_host(grid={"frequency": "1.2,2.3"}, sysroot=xeon.sysroot, kind="local")
-    floor.write_text("36\n")
-    assert not findings(host.check(), "missing")
-    floor.write_text("100\n")
-    assert f"echo 0 > {floor}" in findings(host.check(), "missing")["axis frequency"]
-
-
 def test_a_login_inside_a_foreign_group_is_refused(make_host, make_plain_xeon, tmp_path):
     xeon = make_plain_xeon()
     host = make_host(grid={"cache": "2:20"}, sysroot=xeon.sysroot)

@@ -25,6 +25,17 @@ class Knob(ABC):
         """What may spoil measurements although the probe passed, each with its remedy."""
         return []
 
+    def platform(self) -> dict[str, str]:
+        """After a probe: what makes a level mean something else here than on the usual host with this knob.
+
+        Stored runs are found by their platform, so the usual host must go on answering with nothing.
+        """
+        return {}
+
+    def fingerprint(self) -> dict[str, str]:
+        """After a probe: how the knob is set up. It is recorded, and a change is reported."""
+        return {}
+
     @abstractmethod
     def prepare(self) -> None:
         """Journal the present settings, then take control."""

@@ -35,6 +35,7 @@ class CacheKnob(Knob):
             if abs(ways - round(ways)) > 1e-6 or not self.fewest <= round(ways) <= self.ways:
                 remedy = f"Keep the axis to whole ways from {self.fewest} to {self.ways}."
                 raise Lacking(f"this cache cannot give a core {ways:g} of its ways", remedy)
+        resctrl.require_no_reserved_ways(self._resources)
         resctrl.require_room()
         return f"resctrl, {self.fewest} to {self.ways} ways"
 
@@ -46,6 +47,7 @@ class CacheKnob(Knob):
 
     def prepare(self) -> None:
         self._resctrl.prepare()
+        self._resctrl.remember_default(self._resources, self.cores)
 
     def apply(self, levels: Mapping[int, float]) -> None:
         for domain in set(self._resctrl.domains.values()):

@@ -8,13 +8,12 @@ from typing import Any, Mapping, Sequence
 from workers.agent.faults import Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
-from workers.agent.kernel_files import expect, parse_cpu_list, read, read_number, read_optional, require_writable, write
+from workers.agent.kernel_files import expect, parse_cpu_list, read, read_optional, require_writable, write
 from workers.agent.knobs.base import Knob
+from workers.agent.knobs.cpufreq.saving import LIMITS, open_limits, save_policies
+from workers.agent.knobs.cpufreq.speeds import KHZ_PER_GHZ, require_offered, require_within_global_limits
 
-KHZ_PER_GHZ = 1e6
-_LIMITS = ("scaling_min_freq", "scaling_max_freq")
-_INTEL_DRIVERS = ("intel_pstate", "intel_cpufreq")
-_INTEL_STEP = 100_000
+__all__ = ["KHZ_PER_GHZ", "FrequencyKnob"]
 
 
 class FrequencyKnob(Knob):
@@ -29,29 +28,23 @@ class FrequencyKnob(Knob):
     def probe(self, levels: Sequence[float]) -> str:
         self._policies = {}
         for core in self.cores:
-            # A faster hyperthread would speed the whole core up.
-            for cpu in [core, *self._hardware.siblings(core)]:
-                self._policies.setdefault(self._policy_of(cpu), []).append(core)
+            for policy in dict.fromkeys(map(self._policy_of, [core, *self._hardware.clock_domain(core)])):
+                self._policies.setdefault(policy, []).append(core)
+        self._userspace = all(map(_has_userspace_governor, self._policies))
+        speeds = [self._kilohertz(level) for level in levels]
         for policy in self._policies:
-            for name in ("scaling_governor", *_LIMITS):
+            for name in ("scaling_governor", *LIMITS):
                 read(policy / name)
                 require_writable(policy / name)
-            self._require_offered(policy, levels)
-            self._require_no_floor(policy, min(levels))
-        first = next(iter(self._policies))
-        governors = read_optional(first / "scaling_available_governors").split()
-        self._userspace = "userspace" in governors and (first / "scaling_setspeed").exists()
-        way = "userspace governor" if self._userspace else "minimum = maximum"
-        return f"{read_optional(first / 'scaling_driver', 'cpufreq')}, {way}"
+            require_offered(self._hardware, policy, speeds)
+            require_within_global_limits(self._hardware, policy, speeds, self._userspace)
+        driver = read_optional(next(iter(self._policies)) / "scaling_driver", "cpufreq")
+        coupled = sorted({cpu for core in self.cores for cpu in self._hardware.clock_domain(core)} - set(self.cores))
+        also = f"; CPU {', '.join(map(str, coupled))} on the same clock is set too" if coupled else ""
+        return f"{driver}, {'userspace governor' if self._userspace else 'minimum = maximum'}{also}"
 
     def prepare(self) -> None:
-        # Switching turbo off lowers the limits that are shown, so these are read before it and restored after it.
-        for policy in self._policies:
-            if self._userspace:
-                # Under any other governor it reads "<unsupported>", as it does again once that governor is back.
-                self._journal.remember_file(policy / "scaling_setspeed")
-            original = {name: read(policy / name) for name in (*_LIMITS, "scaling_governor")}
-            self._journal.record("cpufreq", str(policy), path=str(policy), original=original)
+        save_policies(self._hardware, list(self._policies), self._journal)
         self._turbo = self._hardware.turbo_switch()
         if self._turbo and read(self._turbo[0]) != self._turbo[1]:
             self._journal.remember_file(self._turbo[0])
@@ -65,11 +58,11 @@ class FrequencyKnob(Knob):
                 continue
             if before is None:
                 write(policy / "scaling_governor", self._governor)
-                _open_limits(policy)
+                open_limits(policy)
             if self._userspace:
                 write(policy / "scaling_setspeed", speed)
             else:
-                for name in reversed(_LIMITS) if speed > (before or 0) else _LIMITS:
+                for name in reversed(LIMITS) if speed > (before or 0) else LIMITS:
                     write(policy / name, speed)
             self.written[policy] = speed
 
@@ -79,7 +72,7 @@ class FrequencyKnob(Knob):
         speeds = dict.fromkeys(self.cores, 0)
         for policy, speed in self.written.items():
             expect(policy / "scaling_governor", self._governor)
-            for name in ["scaling_setspeed"] if self._userspace else _LIMITS:
+            for name in ["scaling_setspeed"] if self._userspace else LIMITS:
                 expect(policy / name, speed)
             speeds.update({core: max(speeds[core], speed) for core in self._policies[policy]})
         return {core: {"level": khz / KHZ_PER_GHZ / self._unit, "kilohertz": khz} for core, khz in speeds.items()}
@@ -97,42 +90,7 @@ class FrequencyKnob(Knob):
         related = set(parse_cpu_list(read_optional(folder / "related_cpus"))) & set(self._hardware.online())
         return self._hardware.cpus / f"cpu{min(related, default=cpu)}/cpufreq"
 
-    def _require_offered(self, policy: Path, levels: Sequence[float]) -> None:
-        listed = set(map(int, read_optional(policy / "scaling_available_frequencies").split()))
-        # In acpi-cpufreq, the entry 1 MHz above the nominal frequency stands for turbo.
-        steps = sorted(speed for speed in listed if speed - 1000 not in listed)
-        lowest, highest = (read_number(policy / f"cpuinfo_{end}_freq") for end in ("min", "max"))
-        if not steps and read_optional(policy / "scaling_driver") in _INTEL_DRIVERS:
-            # These drivers accept any value and show it back, but run at a whole P-state.
-            nominal = read_number(policy / "base_frequency", default=self._hardware.nominal_kilohertz() or highest)
-            steps = [step for step in range(0, min(nominal, highest) + 1, _INTEL_STEP) if step >= lowest]
-        offered = ", ".join(f"{speed / KHZ_PER_GHZ:g}" for speed in steps)
-        for speed in map(self._kilohertz, levels):
-            if speed not in steps if steps else not lowest <= speed <= highest:
-                span = offered or f"{lowest / KHZ_PER_GHZ:g} to {highest / KHZ_PER_GHZ:g}"
-                detail = f"this CPU does not run at {speed / KHZ_PER_GHZ:g} GHz with turbo off"
-                raise Lacking(detail, f"Keep the axis to {span} GHz.")
 
-    def _require_no_floor(self, policy: Path, level: float) -> None:
-        """tuned's profiles set this floor, which goes before a policy's own limits."""
-        floor = self._hardware.cpus / "intel_pstate/min_perf_pct"
-        percent = read_number(floor, default=0)
-        if percent * read_number(policy / "cpuinfo_max_freq") / 100 >= self._kilohertz(level) + _INTEL_STEP:
-            raise Lacking(
-                f"intel_pstate keeps every CPU at {percent} % of its top speed or more",
-                f"Stop tuned if it runs, then run `echo 0 > {floor}`.",
-            )
-
-
-def _open_limits(policy: Path) -> None:
-    write(policy / "scaling_min_freq", read(policy / "cpuinfo_min_freq"))
-    write(policy / "scaling_max_freq", read(policy / "cpuinfo_max_freq"))
-
-
-def restore_policy(path: str, original: dict[str, str]) -> None:
-    policy = Path(path)
-    _open_limits(policy)
-    for name, value in original.items():
-        write(policy / name, value)
-    for name, value in original.items():
-        expect(policy / name, value)
+def _has_userspace_governor(policy: Path) -> bool:
+    governors = read_optional(policy / "scaling_available_governors").split()
+    return "userspace" in governors and (policy / "scaling_setspeed").exists()

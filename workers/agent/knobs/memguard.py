@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 from typing import Any, Mapping, NamedTuple, Sequence
 
+from workers.agent.events import AMD_MEMORY_READS
 from workers.agent.faults import Fault, Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
@@ -27,13 +28,19 @@ EVENT_BYTES = 64
 # The module reads no more of a write than this.
 BUFFER_BYTES = 256
 USUAL_PERIOD_US = 1000
+_LONG_PERIOD_US = 2047
+# The module keeps a budget, and its period times 2^20, in 32 bits. Multiples of this period leave 0.
+_MOST_EVENTS, _FATAL_PERIOD_US = 2**31 - 1, 4096
+_INTEL_MISSES, _INTEL_L2_MISSES, _ARM_MISSES = 0x412E, 0x08B0, 0x17
+# Retired loads, and demand reads, that missed L3.
+_OTHER_INTEL_MISSES = (0x20D1, 0x10B0)
+_USUAL_WRITE_EVENTS = (0x40B0, 0x18)
 # The module shows a table. A plain file under `sysroot` shows the line that was written to it.
 _WRITTEN_LINE = re.compile(r"(mb )?(\d+(?: \d+)*)")
 
 
 class Limit(NamedTuple):
     events: int
-    megabytes: int
     exempt: bool
 
 
@@ -48,13 +55,15 @@ class MemGuardKnob(Knob):
 
     def probe(self, levels: Sequence[float]) -> str:
         self._files = self._limit_files()
-        self._period = read_number(
-            self._hardware.root / "sys/module/memguard/parameters/g_period_us", default=USUAL_PERIOD_US
-        )
-        if self._events(min(levels)) < 1:
-            raise Lacking(
-                f"MemGuard cannot limit a core to {min(levels) * self._unit:g} MB/s", "Start the axis higher."
-            )
+        self._period = self._parameter("g_period_us") or USUAL_PERIOD_US
+        if self._period % _FATAL_PERIOD_US == 0:
+            detail = f"with g_period_us={self._period}, MemGuard divides by zero in the kernel when its limits are read"
+            raise Lacking(detail, "Load the module again with g_period_us=1000.")
+        self._read_event = self._parameter("g_read_counter_id") or self._parameter("g_hw_counter_id")
+        self._write_event = self._parameter("g_write_counter_id")
+        for level, remedy in ((min(levels), "Start the axis higher."), (max(levels), "End the axis lower.")):
+            if not 1 <= self._events(level) <= _MOST_EVENTS:
+                raise Lacking(f"MemGuard cannot limit a core to {level * self._unit:g} MB/s", remedy)
         for path in self._files:
             require_writable(path)
             limits = read_limits(path)
@@ -72,6 +81,38 @@ class MemGuardKnob(Knob):
             raise Lacking(f"MemGuard's {mode} mode lets a core exceed its limit", f"Run `echo {mode} 0 > {control}`.")
         return f"MemGuard ({', '.join(path.name for path in self._files)}), {self._unit:g} MB/s a level"
 
+    def cautions(self, levels: Sequence[float]) -> list[tuple[str, str]]:
+        cautions = []
+        parameter = "g_hw_counter_id" if self._files[0].name == "limit" else "g_read_counter_id"
+        if self._hardware.is_amd():
+            if self._read_event in (None, _INTEL_MISSES, _INTEL_L2_MISSES):
+                detail = "on AMD, the event that MemGuard budgets does not count L3 misses"
+                cautions.append((detail, f'Load it with {parameter}={AMD_MEMORY_READS:#x}, or use kind = "mba".'))
+        elif not self._hardware.is_arm() and self._read_event not in (None, _INTEL_MISSES, *_OTHER_INTEL_MISSES):
+            counts = "counts" if self._read_event == _INTEL_L2_MISSES else "may count"
+            detail = (
+                f"MemGuard budgets event {self._read_event:#06x}, which {counts} L3 hits too, so a program that fits "
+                "its cache ways is throttled"
+            )
+            cautions.append((detail, f"Load the module again with {parameter}={_INTEL_MISSES:#x}, for L3 misses."))
+        if self._period > _LONG_PERIOD_US:
+            detail = f"MemGuard's period is {self._period / 1000:g} ms, so a throttled program runs in long bursts"
+            cautions.append((detail, "Load the module again with g_period_us=1000."))
+        return cautions
+
+    def platform(self) -> dict[str, str]:
+        usual = {
+            "MemGuard read event": self._read_event in (None, _INTEL_MISSES, _ARM_MISSES),
+            "MemGuard write event": self._write_event in (None, *_USUAL_WRITE_EVENTS),
+            "MemGuard period": self._period <= _LONG_PERIOD_US,
+        }
+        return {trait: value for trait, value in self.fingerprint().items() if not usual[trait]}
+
+    def fingerprint(self) -> dict[str, str]:
+        events = {"MemGuard read event": self._read_event, "MemGuard write event": self._write_event}
+        shown = {trait: f"{event:#06x}" for trait, event in events.items() if event is not None}
+        return {**shown, "MemGuard period": f"{self._period} us"}
+
     def prepare(self) -> None:
         for path in self._files:
             self._found[path] = {cpu: limit.events for cpu, limit in read_limits(path).items()}
@@ -87,15 +128,19 @@ class MemGuardKnob(Knob):
 
     def read_back(self) -> dict[int, dict[str, Any]]:
         for path in self._files:
-            limits = _require_limits(path, self.written)
-        for core, events in self.written.items():
-            meant = events * EVENT_BYTES * 1e6 / self._period / 2**20
-            if abs(limits[core].megabytes - meant) > 1 + meant / 100:
-                raise mismatch(self._files[-1], f"{meant:.0f} MB/s", f"{limits[core].megabytes} MB/s")
+            _require_limits(path, self.written)
+        # Not the MB/s that the module shows, whose arithmetic overflows with a long period.
+        rates = {core: events * EVENT_BYTES * 1e6 / self._period / 2**20 for core, events in self.written.items()}
         return {
-            core: {"level": limits[core].megabytes / self._unit, "megabytes_per_second": limits[core].megabytes}
-            for core in self.written
+            core: {"level": math.ceil(rate) / self._unit, "megabytes_per_second": math.ceil(rate)}
+            for core, rate in rates.items()
         }
+
+    def _parameter(self, name: str) -> int | None:
+        """None where the module has no such parameter, or shows the -1 that stands for its default."""
+        path = self._hardware.root / "sys/module/memguard/parameters" / name
+        value = read_number(path, base=0, default=-1)
+        return value if 0 <= value < 2**31 else None
 
     def _events(self, level: float) -> int:
         return int(level * self._unit * 2**20 * self._period // (EVENT_BYTES * 1_000_000))
@@ -106,13 +151,22 @@ class MemGuardKnob(Knob):
             require_writable(self._folder)
         files = [self._folder / name for name in ("limit", "read_limit", "write_limit")]
         files = [path for path in files if os.path.exists(path)]
-        if not files:
-            raise Lacking(
-                f"MemGuard is not loaded: {self._folder} has no limit file",
-                f"Run `insmod memguard.ko` (and `mount -t debugfs none {debug}` if that folder is empty), "
-                'or use a knob of kind = "mba".',
-            )
-        return files
+        if files:
+            return files
+        absent = f"MemGuard is not loaded: {self._folder} has no limit file"
+        others = 'a knob of kind = "mba", or of kind = "regulator" after `genprof hosts install`'
+        if (self._hardware.root / "sys/module/memguard").is_dir():
+            raise Lacking(f"MemGuard is loaded, but {self._folder} is absent", f"Run `mount -t debugfs none {debug}`.")
+        if self._hardware.is_preempt_rt():
+            raise Lacking(absent, f"Do not load it: it panics a PREEMPT_RT kernel such as this one. Use {others}.")
+        event = "" if self._hardware.is_arm() else f" g_read_counter_id={_INTEL_MISSES:#x}"
+        if self._hardware.is_amd():
+            event = f" g_read_counter_id={AMD_MEMORY_READS:#x}"
+        raise Lacking(
+            absent,
+            f"Run `insmod memguard.ko{event}` (and `mount -t debugfs none {debug}` if that folder is empty), "
+            f"or use {others}.",
+        )
 
 
 def read_limits(path: Path) -> dict[int, Limit]:
@@ -121,9 +175,9 @@ def read_limits(path: Path) -> dict[int, Limit]:
     if line:
         per_megabyte = 2**20 * USUAL_PERIOD_US / EVENT_BYTES / 1e6
         budgets = [int(int(word) * (per_megabyte if line[1] else 1)) for word in line[2].split()]
-        return {cpu: Limit(budget, math.ceil(budget / per_megabyte), False) for cpu, budget in enumerate(budgets)}
-    rows = re.findall(r"^CPU *(\d+): *(\d+) *\((\d+) *MB/s\)[ \t]*(Yes)?", text, re.MULTILINE)
-    return {int(cpu): Limit(int(events), int(megabytes), bool(exempt)) for cpu, events, megabytes, exempt in rows}
+        return {cpu: Limit(budget, False) for cpu, budget in enumerate(budgets)}
+    rows = re.findall(r"^CPU *(\d+): *(\d+) *\(-?\d+ *MB/s\)[ \t]*(Yes)?", text, re.MULTILINE)
+    return {int(cpu): Limit(int(events), bool(exempt)) for cpu, events, exempt in rows}
 
 
 def limit_line(present: Mapping[int, int], changes: Mapping[int, int]) -> str:
@@ -149,7 +203,7 @@ def restore_limits(path: str, original: list[tuple[int, int]], text: str) -> Non
             write(file, text)
 
 
-def _require_limits(path: Path, wanted: Mapping[int, int]) -> dict[int, Limit]:
+def _require_limits(path: Path, wanted: Mapping[int, int]) -> None:
     """The module accepts any write, so only this shows whether it took effect."""
 
     def all_are_shown() -> bool:
@@ -163,4 +217,3 @@ def _require_limits(path: Path, wanted: Mapping[int, int]) -> dict[int, Limit]:
             raise Fault(f"{path} no longer lists CPU {core}")
         if limits[core].events != events:
             raise mismatch(path, f"{events} events for CPU {core}", limits[core].events)
-    return limits

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from workers.agent.kernel_files import parse_schemata, read, write
+from workers.agent.kernel_files import read, write
+from workers.agent.schemata import format_schemata, parse_schemata
 
 
 def fill_group(group: Path) -> None:
@@ -22,5 +23,4 @@ def merge_schemata(path: Path, lines: str) -> None:
     schemata = parse_schemata(read(path))
     for resource, domains in parse_schemata(lines).items():
         schemata.setdefault(resource, {}).update(domains)
-    settings = {name: [f"{domain}={value}" for domain, value in domains.items()] for name, domains in schemata.items()}
-    write(path, "\n".join(f"{name}:{';'.join(parts)}" for name, parts in settings.items()))
+    write(path, format_schemata(schemata))

@@ -15,7 +15,6 @@ from workers.agent.kernel_files import (
     eventually,
     mismatch,
     parse_cpu_list,
-    parse_schemata,
     read,
     read_number,
     read_optional,
@@ -23,6 +22,7 @@ from workers.agent.kernel_files import (
     write,
 )
 from workers.agent.knobs import plain_resctrl
+from workers.agent.schemata import parse_schemata
 
 PREFIX = "genprof-cpu"
 _NOT_GROUPS = ("info", "mon_groups", "mon_data")
@@ -68,6 +68,27 @@ class Resctrl:
                 f"Remove a group that is not in use: `rmdir {self.root}/{foreign[-1]}`.",
             )
 
+    def require_no_reserved_ways(self, resources: Sequence[str]) -> None:
+        """The cores and the default group cover the whole cache, and the kernel lets no mask overlap reserved ways."""
+        domains = {self.hardware.cache_domain(core) for core in self.cores}
+        for group in [self.root, *self.foreign_groups()]:
+            mode = read_optional(group / "mode")
+            name = "the default resctrl group" if group == self.root else f"resctrl group {group.name}"
+            if mode == "exclusive":
+                raise Lacking(
+                    f"{name} is exclusive, so the kernel gives its ways to no other group",
+                    f"Run `echo shareable > {group}/mode`" + ("." if group == self.root else f", or `rmdir {group}`."),
+                )
+            if mode == "pseudo-locked" and any(domains & set(self.read_schemata(group, each)) for each in resources):
+                raise Lacking(
+                    f"{name} is pseudo-locked, so the kernel gives its ways to no other group",
+                    f"Run `rmdir {group}`, or choose a `core` on another cache.",
+                )
+
+    def mount_options(self) -> list[str]:
+        mounts = (line.split() for line in read_optional(self.hardware.root / "proc/mounts").splitlines())
+        return next((words[3].split(",") for words in mounts if len(words) > 3 and words[2] == "resctrl"), [])
+
     def foreign_groups(self) -> list[Path]:
         folders = sorted(path for path in self.root.iterdir() if path.is_dir())
         return [path for path in folders if path.name not in _NOT_GROUPS and not path.name.startswith(PREFIX)]
@@ -78,16 +99,28 @@ class Resctrl:
         self.domains = {core: self.hardware.cache_domain(core) for core in self.cores}
         with self._locked():
             self.require_room()
-            self._journal.remember_file(self.root / "schemata")
-            for group in self.foreign_groups():
-                if set(parse_cpu_list(read_optional(group / "cpus_list"))) & set(self.cores):
-                    self._journal.remember_file(group / "cpus_list")
+            self._remember_members()
             groups = {core: self._create_group(core) for core in self._cores_with_group()}
             for core in set(self.cores) - set(groups):
                 members = read(self.root / "cpus_list")
                 if core not in parse_cpu_list(members):
                     self._write(self.root / "cpus_list", f"{members},{core}".strip(","))
         self.groups = {core: groups.get(core, self.root) for core in self.cores}
+
+    def _remember_members(self) -> None:
+        for group in [self.root, *self.foreign_groups()]:
+            if group == self.root or set(parse_cpu_list(read_optional(group / "cpus_list"))) & set(self.cores):
+                # A change of a group's CPUs empties its monitoring groups, so these are restored after it.
+                for members in sorted(group.glob("mon_groups/*/cpus_list")):
+                    self._journal.remember_file(members)
+                if group != self.root:
+                    self._journal.remember_file(group / "cpus_list")
+
+    def remember_default(self, resources: Sequence[str], cores: Sequence[int]) -> None:
+        """Journal the default group's values of these resources in the domains of these cores, and no others."""
+        path = self.root / "schemata"
+        only = [(resource, domain) for resource in resources for domain in {self.domains[core] for core in cores}]
+        self._journal.record("schemata", str(path), path=str(path), text=read(path), only=only)
 
     def write_schemata(self, group: Path, resources: Sequence[str], domain: int, value: str) -> None:
         put = plain_resctrl.merge_schemata if self._plain else self._write

@@ -165,6 +165,7 @@ class MachineHost(Host):
         return HostReport(
             platform=answer["platform"] | meanings,
             fingerprint=answer["fingerprint"],
+            builds=answer["builds"],
             findings=(*(Finding(*finding) for finding in answer["findings"]), *self._knob_findings()),
         )
 

@@ -14,6 +14,9 @@ from workers.hosts.base import RunFailedError, RunResult
 MISS_COUNTERS = ("llc_misses", "cache-misses", "llc-load-misses")
 # MemGuard counts slightly other events than these, and in user mode only.
 UNENFORCED_RATIO = 2.0
+# An interval of over this many beats has missed one. The loss matters once it is a share of the run, or many samples.
+LATE_INTERVALS, LATE_SHARE, FEWEST_LOST_SAMPLES, MOST_LOST_SAMPLES = 1.75, 0.25, 4, 100
+LEAST_SHARE_ON_CORE = 0.98
 
 
 def run_result(reply: dict[str, Any], counters: Sequence[str], context: Mapping[str, float]) -> RunResult:
@@ -23,17 +26,47 @@ def run_result(reply: dict[str, Any], counters: Sequence[str], context: Mapping[
     for counter, share in zip(counters, coverage, strict=True):
         if share == 0:
             raise RunFailedError(
-                f"{counter} never got a hardware counter. Ask for fewer counters, or free one with "
-                "`sysctl kernel.nmi_watchdog=0`."
+                f"{counter} never got a hardware counter. Either all were taken (ask for fewer, or run `sysctl "
+                "kernel.nmi_watchdog=0`), or the program ran on another kind of core than the event belongs to."
             )
     profile = Profile(times, counts * reply["units"])
-    record = {
+    record: dict[str, Any] = {
         "applied": {axis: setting["level"] for axis, setting in reply["applied"].items()},
         "settings": reply["applied"],
         "counted_fraction": dict(zip(counters, coverage.tolist(), strict=True)),
         **{key: reply[key] for key in ("core", "started", "exit_status")},
+        **{key: reply[key] for key in ("build", "killed", "share_on_core") if key in reply},
+        "longest_interval": float(np.diff(times, prepend=0).max()),
     }
-    return RunResult(profile, record, tuple(_warnings(profile, counters, context, record)))
+    warnings = [*_warnings(profile, counters, context, record), *_escapes(record)]
+    if "interval" in reply and is_undersampled(times, reply["interval"]):
+        warnings.append(
+            f"samples came far later than every {reply['interval']:g} s, so the profile is coarse there and the run's "
+            "end may have been seen late. Give the agent an idle CPU beside `core`, or raise measure.interval."
+        )
+    return RunResult(profile, record, tuple(warnings))
+
+
+def is_undersampled(times: Floats, interval: float) -> bool:
+    """Whether much of a run lies in intervals that are far longer than was asked for."""
+    lengths = np.diff(times, prepend=0)
+    lost = np.sum(lengths[lengths > LATE_INTERVALS * interval] - interval)
+    return bool(lost > max(FEWEST_LOST_SAMPLES * interval, min(LATE_SHARE * times[-1], MOST_LOST_SAMPLES * interval)))
+
+
+def _escapes(record: dict[str, Any]) -> Iterator[str]:
+    """Work of the benchmark that the profile does not cover, or that the knobs did not bear on."""
+    if record.get("killed"):
+        names = ", ".join(map(repr, sorted(set(record["killed"]))))
+        yield (
+            f"{names} still ran when the first process ended and was killed, so the rest of its work is not in the "
+            "profile. Make the command wait for it, as `wait` does in a shell."
+        )
+    if record.get("share_on_core", 1) < LEAST_SHARE_ON_CORE:
+        yield (
+            f"the program moved itself off CPU {record['core']}, the only one that the knobs are set for. Remove "
+            "taskset, numactl or its own pinning of threads."
+        )
 
 
 def interval_counts(readings: np.ndarray) -> tuple[Floats, Floats]:
@@ -63,5 +96,5 @@ def _warnings(
             if traffic > UNENFORCED_RATIO * setting["megabytes_per_second"]:
                 yield (
                     f"the {axis} limit is not enforced: cache misses moved over {UNENFORCED_RATIO:g} times what it "
-                    "allows. Check that MemGuard's counters suit this CPU (g_read_counter_id, g_write_counter_id)."
+                    "allows. `genprof hosts verify` shows whether the event that is budgeted suits this CPU."
                 )

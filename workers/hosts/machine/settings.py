@@ -72,7 +72,9 @@ class KnobSettings(Settings):
 
 
 class MachineSettings(HostSettings):
-    core: int | None = Field(default=None, ge=0, description="The CPU that runs benchmarks. By default the last.")
+    core: int | None = Field(
+        default=None, ge=0, description="The CPU that runs benchmarks. By default the last fast one."
+    )
     taskset_cores: list[int] | None = Field(
         default=None, description="The CPUs that run tasksets. By default `core` and the highest others on its cache."
     )

@@ -1,0 +1,1 @@
+"""What the frequency knob needs to know of cpufreq and its drivers."""

@@ -1,14 +1,16 @@
 """The resource contexts of an experiment: every combination of its axes' levels."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from itertools import islice, pairwise
 from typing import Any, Self
 
 import numpy as np
 
+from genprof import arguments
 from genprof.arrays import Floats
 from genprof.errors import InputError
 
@@ -28,14 +30,43 @@ def as_context(values: Iterable[float]) -> Context:
     return tuple(round(float(value), DECIMALS) for value in values)
 
 
-def context_rows(axes: Sequence[str], contexts: Any) -> Floats:
-    """One context or many as (n, axes). A DataFrame's columns go by name, since their order may differ."""
-    named = any(isinstance(name, str) for name in getattr(contexts, "columns", ()))
-    with suppress(KeyError, TypeError, ValueError):
-        rows = np.atleast_2d(np.asarray(contexts[list(axes)] if named else contexts, dtype=float))
-        if rows.ndim == 2 and rows.shape[1] == len(axes) and np.isfinite(rows).all():
-            return rows
-    raise InputError(f"contexts must be rows of finite numbers, one for each of: {', '.join(axes)}.")
+def context_rows(axes: Sequence[str], contexts: Any, name: str = "contexts") -> Floats:
+    """One context or many as (n, axes). Whatever names its axes is read by name, since their order may differ."""
+    if isinstance(contexts, Iterator | Set):
+        unordered = isinstance(contexts, set | frozenset)
+        contexts = list(contexts)
+        if unordered and len(axes) > 1 and not all(map(np.iterable, contexts)):
+            raise InputError(f"{name} is a set of levels, which has no order. Write a context as a tuple.")
+    rows: Floats = np.full(1, np.nan)
+    ordered = _in_order_of(axes, contexts, name)
+    with suppress(InputError):
+        rows = arguments.numbers(name, ordered)
+    if rows.ndim < 2:
+        rows = rows.reshape(-1, len(axes)) if axes and (len(axes) == 1 or not rows.size) else rows.reshape(1, -1)
+    if rows.ndim != 2 or rows.shape[1] != len(axes) or not np.isfinite(rows).all():
+        raise InputError(f"{name} must be rows of finite numbers, one for each of: {', '.join(axes)}.")
+    return rows
+
+
+def _in_order_of(axes: Sequence[str], contexts: Any, name: str) -> Any:
+    """A grid, DataFrame, row of a DataFrame or dict, or a list of them, with the axes in the given order."""
+    if isinstance(contexts, Grid):
+        if sorted(contexts.axes) != sorted(axes):
+            raise InputError(f"{name} is a grid of {', '.join(contexts.axes)}, but needs the axes {', '.join(axes)}.")
+        contexts = dict(zip(contexts.axes, contexts.contexts().T, strict=True))
+    if isinstance(contexts, list | tuple) and contexts and hasattr(contexts[0], "keys"):
+        return [_in_order_of(axes, context, name) for context in contexts]
+    keys = list(contexts.keys()) if hasattr(contexts, "keys") and not isinstance(contexts, type) else []
+    if not any(isinstance(key, str) for key in keys):
+        return keys if isinstance(contexts, Mapping) else contexts
+    if missing := [axis for axis in axes if axis not in keys]:
+        raise InputError(
+            f"{name} must be rows of finite numbers, one for each of: {', '.join(axes)}. "
+            f"They have no {missing[0]!r}, only {', '.join(map(str, keys))}."
+        )
+    with suppress(ValueError):
+        return np.stack(np.broadcast_arrays(*(contexts[axis] for axis in axes)), axis=-1)
+    return None
 
 
 def format_level(value: float) -> str:
@@ -52,7 +83,10 @@ def parse_axis(name: str, spec: AxisSpec) -> tuple[float, ...]:
     if isinstance(spec, str):
         numbers = _expand_range(name, spec) if ":" in spec else [_number(name, spec, p) for p in spec.split(",")]
     else:
-        numbers = [_number(name, spec, str(part)) for part in np.atleast_1d(spec)]
+        parts = list(islice(spec, MAX_CONTEXTS + 1)) if isinstance(spec, Iterable) and np.iterable(spec) else [spec]
+        if isinstance(spec, Mapping | bytes) or len(parts) > MAX_CONTEXTS:
+            raise InputError(f"axis {name!r} needs a list of at most {MAX_CONTEXTS:,} levels, or text. {_FORMS}")
+        numbers = [_number(name, spec, str(part)) for part in parts]
     if not numbers:
         raise InputError(f"axis {name!r} has no levels. {_FORMS}")
     return tuple(sorted(set(as_context(map(float, numbers)))))
@@ -64,7 +98,8 @@ def _number(name: str, spec: AxisSpec, text: str) -> Decimal:
     except InvalidOperation:
         number = Decimal("nan")
     if not number.is_finite() or number.copy_abs() > 10**15:
-        raise InputError(f"axis {name!r}: {text.strip()!r} in {spec!r} is not a number within ±1e15. {_FORMS}")
+        within = f" in {spec!r}" if isinstance(spec, str) else ""
+        raise InputError(f"axis {name!r}: {text.strip()[:40]!r}{within} is not a number within ±1e15. {_FORMS}")
     return number
 
 
@@ -83,22 +118,83 @@ def _expand_range(name: str, spec: str) -> list[Decimal]:
     return [first + index * step for index in range(int(steps) + 1)]
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Named axes and their levels.
+def _written(levels: Sequence[float]) -> str:
+    """Levels in the short form that `parse_axis` reads. A long, uneven list is cut in the middle."""
+    first, last, steps = format_level(levels[0]), format_level(levels[-1]), set(as_context(np.diff(levels)))
+    if len(levels) > 2 and len(steps) == 1:
+        return f"{first}:{last}" if steps == {1} else f"{first}:{last}:{format_level(steps.pop())}"
+    if len(levels) > 8:
+        return f"{first},{format_level(levels[1])},...,{last}"
+    return ",".join(map(format_level, levels))
 
-    >>> len(Grid.parse({"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"}))
-    4560
+
+@dataclass(frozen=True, repr=False)
+class Grid:
+    """Named axes and their levels. A *context* is one level of each axis, and the grid holds every combination.
+
+    Make one with `Grid.parse`. `len(grid)` counts its contexts, and `context in grid` tests one.
+
+    Attributes
+    ----------
+    axes : tuple of str
+        The names of the axes.
+    levels : tuple of tuples of float
+        The levels of each axis, rising.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> grid = genprof.Grid.parse({"cache": "2:20", "frequency": "1.2:2.3:0.1"})
+    >>> grid
+    <Grid of 228 contexts: cache=2:20, frequency=1.2:2.3:0.1>
+    >>> (7, 2.1) in grid
+    True
     """
 
     axes: tuple[str, ...]
     levels: tuple[tuple[float, ...], ...]
 
+    def __post_init__(self) -> None:
+        with suppress(TypeError, ValueError):
+            axes, levels = arguments.names("axes", self.axes), tuple(map(as_context, self.levels))
+            rising = all(own and np.isfinite(own).all() and all(a < b for a, b in pairwise(own)) for own in levels)
+            if rising and len(levels) == len(axes):
+                object.__setattr__(self, "axes", axes)
+                object.__setattr__(self, "levels", levels)
+                return
+        raise InputError('a Grid needs a name and rising levels for each axis. Use Grid.parse({"cache": "2:20"}).')
+
     @classmethod
     def parse(cls, specs: Mapping[str, AxisSpec]) -> Self:
+        """Make a grid from the levels of each axis.
+
+        Parameters
+        ----------
+        specs : dict
+            For each axis, its levels: a list of numbers, or text such as "2:20" (both ends included),
+            "1.2:2.3:0.1" (with a step) or "2,4,8".
+
+        Returns
+        -------
+        Grid
+            With the axes in the order given.
+
+        Raises
+        ------
+        InputError
+            If a name or a level cannot be used, or there are over 1,000,000 contexts.
+
+        Examples
+        --------
+        >>> import genprof
+        >>> genprof.Grid.parse({"cache": "2:4", "threads": [8, 1]}).levels
+        ((2.0, 3.0, 4.0), (1.0, 8.0))
+        """
+        if not isinstance(specs, Mapping):
+            raise InputError(f'specs is {arguments.shown(specs)}, but must be a dict such as {{"cache": "2:20"}}.')
         if not specs:
             raise InputError('the grid has no axis. Name at least one, such as cache="2:20".')
-        for name in specs:
+        for name in [arguments.text("the name of an axis", name) for name in specs]:
             if not name.strip() or name.lower() in RESERVED_COLUMNS:
                 raise InputError(f"{name!r} cannot name an axis: it is empty or a column of every table. Rename it.")
             if twins := [other for other in specs if other != name and other.lower() == name.lower()]:
@@ -109,24 +205,67 @@ class Grid:
             raise InputError(f"the grid has {size:,} contexts, over the limit of {MAX_CONTEXTS:,}. Use larger steps.")
         return cls(tuple(specs), levels)
 
+    def __repr__(self) -> str:
+        axes = ", ".join(f"{axis}={_written(levels)}" for axis, levels in zip(self.axes, self.levels, strict=True))
+        return f"<Grid of {arguments.counted(len(self), 'context')}: {axes}>"
+
     def __len__(self) -> int:
         return math.prod(self.shape)
 
     def __contains__(self, context: Iterable[float]) -> bool:
-        return all(value in levels for value, levels in zip(as_context(context), self.levels, strict=True))
+        rows = context_rows(self.axes, context)
+        if len(rows) != 1:
+            raise InputError(f"`in` tests one context, but was given {len(rows):,}. Test them one at a time.")
+        return all(value in levels for value, levels in zip(as_context(rows[0]), self.levels, strict=True))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of levels of each axis.
+
+        Examples
+        --------
+        >>> import genprof
+        >>> genprof.Grid.parse({"cache": "2:20", "threads": "1,8"}).shape
+        (19, 2)
+        """
         return tuple(map(len, self.levels))
 
     @property
     def minimum(self) -> Context:
+        """The context with the lowest level of every axis.
+
+        Examples
+        --------
+        >>> import genprof
+        >>> genprof.Grid.parse({"cache": "2:20", "threads": "1,8"}).minimum
+        (2.0, 1.0)
+        """
         return tuple(levels[0] for levels in self.levels)
 
     @property
     def maximum(self) -> Context:
+        """The context with the highest level of every axis.
+
+        Examples
+        --------
+        >>> import genprof
+        >>> genprof.Grid.parse({"cache": "2:20", "threads": "1,8"}).maximum
+        (20.0, 8.0)
+        """
         return tuple(levels[-1] for levels in self.levels)
 
     def contexts(self) -> Floats:
-        """Every context, one a row; the last axis varies fastest."""
+        """List every context.
+
+        Returns
+        -------
+        array (contexts, axes)
+            A context a row. The last axis varies fastest, so a value for each row reshapes to `shape`.
+
+        Examples
+        --------
+        >>> import genprof
+        >>> genprof.Grid.parse({"cache": "2,4", "threads": "1,8"}).contexts().tolist()
+        [[2.0, 1.0], [2.0, 8.0], [4.0, 1.0], [4.0, 8.0]]
+        """
         return np.stack(np.meshgrid(*self.levels, indexing="ij"), axis=-1).reshape(-1, len(self.axes))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from genprof.errors import GenprofWarning, InputError, did_you_mean
+from genprof import arguments
+from genprof.errors import GenprofWarning, InputError
 from genprof.grid import describe_context
-from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet, interval_ends
+from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet, check_interval, checked_runs, interval_ends
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,12 +20,6 @@ FASTDTW_RADIUS = 1
 DTW_METHODS = {"exact": "exact", "fastdtw": f"fastdtw(radius={FASTDTW_RADIUS})"}
 # Exact DTW takes time in the square of the length: about a minute a context here.
 MAX_SCORED_INTERVALS = 200_000
-MIN_INTERVAL = 1e-5
-
-
-def check_interval(interval: float) -> None:
-    if not MIN_INTERVAL <= interval < np.inf:
-        raise InputError(f"the interval is {interval:g}, but must be {MIN_INTERVAL:g} seconds or more. 10 ms is 0.01.")
 
 
 def mean_profile(runs: Sequence[Profile], interval: float = DEFAULT_INTERVAL) -> Profile:
@@ -33,7 +28,7 @@ def mean_profile(runs: Sequence[Profile], interval: float = DEFAULT_INTERVAL) ->
     Each run is first stretched to the mean duration. Padding with zeros would give a tail that no run has.
     """
     duration = float(np.mean([run.duration for run in runs]))
-    ends = interval_ends(duration, interval)
+    ends = interval_ends(duration, interval) if runs[0].counts.size else np.array([duration])
     cumulative = np.mean([run.cumulative_at(ends * (run.duration / duration)) for run in runs], axis=0)
     return Profile(ends, np.maximum(np.diff(cumulative, axis=0, prepend=0.0), 0.0))
 
@@ -75,14 +70,44 @@ def runtime_error(generated: Profile, measured: Profile) -> float:
 def score(
     generated: ProfileSet, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL, dtw: str = "exact"
 ) -> "pd.DataFrame":
-    """A row for each context of both sets: the axes, `dtw`, `runtime_error` and `dtw_method`.
+    """Compare generated profiles with measured ones, context by context.
 
-    The runs of a context are averaged with `mean_profile`, on both sides. `dtw` is "exact" or "fastdtw".
+    On both sides, the runs of a context are first stretched to their mean duration and averaged.
+
+    Parameters
+    ----------
+    generated, measured : ProfileSet
+        Only the contexts and the counters that both have are compared.
+    interval : float
+        The profiles are compared in intervals of this many seconds.
+    dtw : {"exact", "fastdtw"}
+        How dynamic time warping is computed. "fastdtw" is the paper's approximation.
+
+    Returns
+    -------
+    DataFrame
+        A row for each context: the axes, `dtw`, `runtime_error` (a fraction of the measured time) and `dtw_method`.
+        `dtw` is the distance over the measured profile's length and largest count, so 0 is a perfect match. It is NaN
+        if a side has execution times alone.
+
+    Raises
+    ------
+    InputError
+        If the two sets have different axes or no counter in common, or a run has over 200,000 intervals.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> generated = genprof.ProfileSet.from_times(["cache"], [2, 4], [11.0, 4.0])
+    >>> measured = genprof.ProfileSet.from_times(["cache"], [2, 4], [10.0, 5.0])
+    >>> genprof.score(generated, measured)["runtime_error"].round(3).tolist()
+    [0.1, 0.2]
     """
     import pandas as pd
 
     _check_dtw_method(dtw)
     check_interval(interval)
+    generated, measured = checked_runs("generated", generated), checked_runs("measured", measured)
     if sorted(generated.axes) != sorted(measured.axes):
         raise InputError(
             f"the generated profiles have the axes {', '.join(generated.axes)}, but the measured ones have "
@@ -95,9 +120,12 @@ def score(
         for context, runs in generated.with_counters(counters).by_context().items()
     }
     truths = {key: runs for key, runs in measured.with_counters(counters).by_context().items() if key in guesses}
+    if not truths:
+        message = "nothing is scored: the two sets have no context in common. Generate the measured contexts."
+        warnings.warn(message, GenprofWarning, stacklevel=2)
     for context, runs in truths.items():
         longest = max(run.duration for run in (*runs, *guesses[context]))
-        if longest / interval > MAX_SCORED_INTERVALS:
+        if counters and longest / interval > MAX_SCORED_INTERVALS:
             raise InputError(
                 f"{describe_context(measured.axes, context)}: a run of {longest:g} s has more than "
                 f"{MAX_SCORED_INTERVALS:,} intervals, the limit for scoring. Use a longer interval."
@@ -105,17 +133,20 @@ def score(
     rows = []
     for context, runs in truths.items():
         guess, truth = mean_profile(guesses[context], interval), mean_profile(runs, interval)
-        rows.append((*context, normalized_dtw(guess, truth, dtw), runtime_error(guess, truth)))
+        rows.append((*context, normalized_dtw(guess, truth, dtw) if counters else np.nan, runtime_error(guess, truth)))
     frame = pd.DataFrame(rows, columns=[*measured.axes, "dtw", "runtime_error"], dtype=float)
-    return frame.assign(dtw_method=DTW_METHODS[dtw])
+    return frame.assign(dtw_method=DTW_METHODS[dtw] if counters else "none")
 
 
 def _check_dtw_method(dtw: str) -> None:
-    if dtw not in DTW_METHODS:
-        raise InputError(f"unknown DTW method {dtw!r}. {did_you_mean(dtw, DTW_METHODS)}")
+    arguments.choice("DTW method", dtw, DTW_METHODS)
 
 
 def _shared_counters(generated: ProfileSet, measured: ProfileSet) -> list[str]:
+    if not (generated.has_counters and measured.has_counters):
+        if generated.has_counters or measured.has_counters:
+            warnings.warn("DTW is not scored: it needs counters, and one side is times alone.", GenprofWarning, 3)
+        return []
     shared = [counter for counter in measured.counters if counter in generated.counters]
     if not shared:
         raise InputError(

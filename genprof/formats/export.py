@@ -9,27 +9,63 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 from numpy.typing import ArrayLike
 
+from genprof import arguments
 from genprof.arrays import Floats
 from genprof.errors import GenprofWarning, InputError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.context_names import authors_name, path_part
 from genprof.grid import context_rows, describe_context
-from genprof.methods.base import Model
-from genprof.profiles import Profile
+from genprof.methods.base import Model, checked_model
+from genprof.profiles import Profile, require_counters
 
 _AUTHORS_COUNTERS = ("instructions", "llc_requests", "llc_misses")
 _CONTEXTS_AT_ONCE = 256
 
 
 def export_profiles(model: Model, contexts: ArrayLike, folder: str | Path, benchmark: str) -> list[Path]:
-    """Write a file into `folder` for each of `contexts` (n, axes), and return their paths.
+    """Write generated profiles in the layout that the tools of the paper's authors read.
 
-    A row has the time at the interval's start, the mean counts and the most likely counts. There is no header.
+    A file has no header. Each row has the time at an interval's start, the mean counts and the most likely counts.
+
+    Parameters
+    ----------
+    model : Model
+        With counters, and with the axes cache, bandwidth and optionally frequency.
+    contexts : array (n, axes), DataFrame or Grid
+        Each gets a file.
+    folder : str or Path
+        It is made if it is missing.
+    benchmark : str
+        The start of each file's name.
+
+    Returns
+    -------
+    list of Path
+        The files, in the order of `contexts`.
+
+    Raises
+    ------
+    InputError
+        If the model has no counters, the layout has no name for a context, or the folder cannot be made.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> run = genprof.Profile([0.01], [[900, 40, 7]])
+    >>> counters = ["instructions", "llc_requests", "llc_misses"]
+    >>> runs = genprof.ProfileSet.from_runs(["cache", "bandwidth"], counters, [((3, 2), 0, run)])
+    >>> model = genprof.fit(runs, "nearest")
+    >>> [path.name for path in genprof.export_profiles(model, [(3, 2)], "synth", "fft")]
+    ['fft-synth_c7_144.txt']
     """
-    rows = context_rows(model.axes, contexts)
-    paths = [Path(folder, name) for name in file_names(benchmark, model.axes, rows)]
+    require_counters(checked_model(model), "exporting profiles")
+    rows, folder = context_rows(model.axes, contexts), arguments.file_path("folder", folder)
+    paths = [folder / name for name in file_names(arguments.text("benchmark", benchmark), model.axes, rows)]
     columns = _counter_columns(model.counters)
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder ({error.strerror}). Name another.") from None
     for start in range(0, len(rows), _CONTEXTS_AT_ONCE):
         batch = slice(start, start + _CONTEXTS_AT_ONCE)
         mean, likely = (model.generate(rows[batch], readout=readout) for readout in ("mean", "likely"))

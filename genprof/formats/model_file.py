@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from genprof import arguments
 from genprof.errors import InputError
 from genprof.formats.output import output_path
 from genprof.methods import METHODS, model_class
-from genprof.methods.base import Model
+from genprof.methods.base import Model, checked_model
 
 FORMAT_NAME = "genprof-model"
-FORMAT_VERSION = 1
+# Version 1 is read as it is. A `progress` model of version 2 has parts that a reader of version 1 would pass over.
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 4_000_000_000
 _HEADER = "model.json"
 _HEADER_TYPES = {
@@ -32,7 +34,28 @@ _DAMAGE = (zipfile.BadZipFile, KeyError, ValueError, EOFError, OSError, RuntimeE
 
 
 def save_model(model: Model, path: str | Path) -> None:
-    """Write `model` atomically. The same model always gives the same bytes."""
+    """Write a model to a file, which appears whole or not at all. The same model always gives the same bytes.
+
+    Parameters
+    ----------
+    model : Model
+    path : str or Path
+        Any name. The file is a zip archive of JSON and NumPy arrays, without pickle.
+
+    Raises
+    ------
+    InputError
+        If `model` is not a `Model`, or the file cannot be written there.
+
+    Examples
+    --------
+    >>> import os, genprof
+    >>> model = genprof.fit(genprof.ProfileSet.from_times(["cache"], [2, 8], [8.0, 3.0]), "nearest")
+    >>> genprof.save_model(model, "fft.model")
+    >>> os.path.exists("fft.model")
+    True
+    """
+    model, path = checked_model(model), arguments.file_path("path", path)
     header = {
         "format": FORMAT_NAME,
         "version": FORMAT_VERSION,
@@ -45,7 +68,7 @@ def save_model(model: Model, path: str | Path) -> None:
         "arrays": sorted(model.arrays),
     }
     text = json.dumps(header, indent=1, sort_keys=True, default=lambda value: value.tolist())
-    with output_path(Path(path)) as partial, zipfile.ZipFile(partial, "w") as archive:
+    with output_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         # A bare ZipInfo is dated 1980, which keeps the clock out of the file.
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in sorted(model.arrays.items()):
@@ -54,9 +77,33 @@ def save_model(model: Model, path: str | Path) -> None:
 
 
 def load_model(path: str | Path) -> Model:
-    """The model that `save_model` wrote."""
+    """Read a model that `save_model`, `genprof generate --save-model` or a campaign wrote. Nothing in it is executed.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Model
+        It generates the profiles that it did when it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a model, or from a newer genprof.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> model = genprof.fit(genprof.ProfileSet.from_times(["cache"], [2, 8], [8.0, 3.0]), "nearest")
+    >>> genprof.save_model(model, "fft.model")
+    >>> genprof.load_model("fft.model")
+    <Model 'nearest': axes cache; execution times alone>
+    """
+    path = arguments.file_path("path", path)
     try:
-        file = Path(path).open("rb")  # noqa: SIM115 (closed below, where an OSError means damage)
+        file = path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
     try:

@@ -1,5 +1,6 @@
 """Where results go: a file that appears whole or not at all, or an open stream."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +23,8 @@ def output_path(path: Path) -> Iterator[Path]:
         return
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or name another file.")
+    if not os.access(path.resolve().parent, os.W_OK):
+        raise InputError(f"{path}: its folder is not writable. Change its permissions, or name another file.")
     with atomic_path(path.resolve()) as partial:
         yield partial
 

@@ -10,7 +10,7 @@ from genprof.errors import InputError
 from genprof.grid import Context, as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
-from genprof.metrics import check_interval, mean_profile
+from genprof.metrics import mean_profile
 from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
 from genprof.seeds import random_stream
 
@@ -24,9 +24,6 @@ class ReferenceModel(Model):
 
     @classmethod
     def fit(cls, measured: ProfileSet, *, interval: float = DEFAULT_INTERVAL) -> Self:
-        check_interval(interval)
-        if not len(measured):
-            raise InputError("there are no runs to learn from.")
         groups = measured.by_context()
         kept = [_spread_by_duration(runs) if len(runs) > 1 else [] for runs in groups.values()]
         seconds = sum(runs[0].duration * (1 + len(some)) for runs, some in zip(groups.values(), kept, strict=True))
@@ -84,7 +81,7 @@ def _spread_by_duration(runs: list[Profile]) -> list[Profile]:
 
 
 def _padded_mean(profiles: list[Profile]) -> Profile:
-    """The mean at each interval. A profile that has ended counts as zeros, as in the paper."""
+    """The mean at each interval. A profile that has ended counts as zeros: the paper leaves that open."""
     longest = max(profiles, key=lambda profile: profile.duration)
     counts = np.zeros_like(longest.counts)
     for profile in profiles:

@@ -14,7 +14,7 @@ from genprof.formats.tables.sheet_values import has_numbers, read_numbers, refus
 from genprof.grid import DECIMALS, RESERVED_COLUMNS, format_level
 
 _MAX_COUNT = 1e20
-_USUAL_AXES = ("cache", "bandwidth", "frequency")
+USUAL_AXES = ("cache", "bandwidth", "frequency")
 _USUAL_PROGRESS = "instructions"
 # What DataFrame.reset_index leaves behind.
 _ROW_NUMBERS = ("index", "level_0")
@@ -29,23 +29,27 @@ class Roles:
 
 def check_columns(sheet: Sheet, axes: Sequence[str] | None) -> None:
     """Refuse a sheet without rows, times or one of `axes`."""
-    needed = {"time": "the end of each interval in seconds", **dict.fromkeys(axes or (), "an axis of the grid")}
+    clock = {} if sheet.times_alone else {"time": "the end of each interval in seconds"}
+    needed = clock | dict.fromkeys(axes or (), "an axis of the grid")
     for name, what in needed.items():
         if column_key(name) not in sheet.columns:
-            spare = set(sheet.columns) - {*RESERVED_COLUMNS, *map(column_key, needed)} or set(sheet.columns)
+            taken = {*RESERVED_COLUMNS, *map(column_key, needed), *["seconds"] * sheet.times_alone}
+            spare = set(sheet.columns) - taken or set(sheet.columns)
             hint = did_you_mean(name, [other for other in spare if name in other] or spare, "Its other columns are")
+            other_form = ", or 'seconds' if each row is the execution time of a whole run" if name == "time" else ""
             raise InputError(
-                f"{sheet.name}: has no column {name!r}, {what}. {hint} The header needs exactly that name."
+                f"{sheet.name}: has no column {name!r}, {what}. {hint} The header needs exactly that name{other_form}."
             )
-    if not len(sheet.columns["time"]):
-        raise InputError(f"{sheet.name}: has a header but no rows. A table needs a row for each interval.")
+    if not len(sheet):
+        row = "run" if sheet.times_alone else "interval"
+        raise InputError(f"{sheet.name}: has a header but no rows. A table needs a row for each {row}.")
 
 
 def assign_roles(sheet: Sheet, axes: Sequence[str] | None, run_keys: Sequence[Ints]) -> Roles:
     """Read and check the numeric columns. `run_keys` tell apart the runs of one context."""
     declared = [axis for axis in sheet.axes or () if column_key(axis) in sheet.columns]
     named = {column_key(axis): axis for axis in (declared if axes is None else axes)}
-    numbers = read_numbers(sheet, _numeric_columns(sheet, [*named, "time"]))
+    numbers = read_numbers(sheet, numeric_columns(sheet, [*named, "time"]))
     order = list(numbers)
     time = numbers.pop("time")
     ends = "but it is the end of the interval, in seconds from the start of the run"
@@ -61,7 +65,7 @@ def assign_roles(sheet: Sheet, axes: Sequence[str] | None, run_keys: Sequence[In
     levels = {axis: np.round(numbers.pop(key), DECIMALS) for key, axis in named.items()}
     # Behind `time` in a table of the usual order, a column that never changes is just a steady counter.
     usual = in_order and bool(named) and set(named) <= set(before_time)
-    suspects = [key for key in numbers if key in (*before_time, *_USUAL_AXES) or (not usual and numbers[key].all())]
+    suspects = [key for key in numbers if key in (*before_time, *USUAL_AXES) or (not usual and numbers[key].all())]
     if sheet.axes is not None:
         suspects = [key for key in map(column_key, declared) if key in numbers]
     groups = number_groups([*run_keys, *levels.values()]) if suspects else run_keys[0]
@@ -72,21 +76,21 @@ def assign_roles(sheet: Sheet, axes: Sequence[str] | None, run_keys: Sequence[In
             if axes is None:
                 levels[key] = np.round(numbers.pop(key), DECIMALS)
             else:
-                _pass_over_axis(sheet, key, numbers.pop(key))
+                pass_over_axis(sheet, key, numbers.pop(key))
     _check_counters(sheet, numbers)
-    return Roles(time, _as_spelt(sheet, levels) if axes is None else levels, _as_spelt(sheet, numbers))
+    return Roles(time, as_spelt(sheet, levels) if axes is None else levels, as_spelt(sheet, numbers))
 
 
-def _as_spelt(sheet: Sheet, columns: dict[str, Floats]) -> dict[str, Floats]:
+def as_spelt(sheet: Sheet, columns: dict[str, Floats]) -> dict[str, Floats]:
     """A name such as LLC-loads keeps its capitals, unless Time or TIME shows that the header's case means nothing."""
     spelt = {column_key(header): header.strip(BLANKS) for header in sheet.headers}
-    if spelt["time"] != "time":
+    if spelt.get("time", spelt.get("seconds")) not in ("time", "seconds"):
         return columns
-    usual = (*_USUAL_AXES, _USUAL_PROGRESS, "llc_requests", "llc_misses")
+    usual = (*USUAL_AXES, _USUAL_PROGRESS, "llc_requests", "llc_misses")
     return {key if key in usual else spelt.get(key, key): values for key, values in columns.items()}
 
 
-def _numeric_columns(sheet: Sheet, required: list[str]) -> list[str]:
+def numeric_columns(sheet: Sheet, required: list[str]) -> list[str]:
     numeric = []
     for key, column in sheet.columns.items():
         if key not in required and key in (*RESERVED_COLUMNS, *_ROW_NUMBERS):
@@ -98,7 +102,7 @@ def _numeric_columns(sheet: Sheet, required: list[str]) -> list[str]:
     return numeric
 
 
-def _pass_over_axis(sheet: Sheet, key: str, values: Floats) -> None:
+def pass_over_axis(sheet: Sheet, key: str, values: Floats) -> None:
     """An axis that the grid does not name is harmless only if it has a single level."""
     low, high = format_level(values.min()), format_level(values.max())
     if low != high:
@@ -111,7 +115,10 @@ def _pass_over_axis(sheet: Sheet, key: str, values: Floats) -> None:
 
 def _check_counters(sheet: Sheet, counters: dict[str, Floats]) -> None:
     if not counters:
-        raise InputError(f"{sheet.name}: has no counter. Add a column of counts, such as instructions, after time.")
+        raise InputError(
+            f"{sheet.name}: has no counter. Add a column of counts, such as instructions, after time. "
+            "If each row is the execution time of a whole run, rename the column 'time' to 'seconds'."
+        )
     for key, counts in counters.items():
         refuse_first(sheet, key, counts < 0, "but a count cannot be negative. Correct it, or remove the run.")
         refuse_first(sheet, key, counts > _MAX_COUNT, "more than any counter holds. Correct it, or remove the run.")

@@ -23,6 +23,7 @@ from genprof.formats.text import read_utf8
 MAX_CSV_BYTES = 2_000_000_000
 _LINES_TO_HEADER = 100
 _SEPARATORS = ",;\t|"
+_TIME_KEYS = {"time", "seconds"}
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?")
 
 
@@ -42,10 +43,10 @@ class _Body:
         return [key for key in map(column_key, self.headers) if key]
 
     def is_row_of(self, header: "_Body") -> bool:
-        """Whether this line has a number below the `time` of `header`."""
+        """Whether this line has a number below the `time` or `seconds` of `header`."""
         pairs = zip(map(column_key, header.headers), map(column_key, self.headers), strict=False)
         return self.separator == header.separator and any(
-            key == "time" and _NUMBER.fullmatch(cell) for key, cell in pairs
+            key in _TIME_KEYS and _NUMBER.fullmatch(cell) for key, cell in pairs
         )
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
@@ -108,7 +109,7 @@ def _opening_lines(path: Path, data: bytes) -> Iterator[_Body]:
 
 
 def _find_header(path: Path, data: bytes) -> _Body:
-    """The widest line with a `time` cell above the first row or, to explain what is wrong, the widest of all.
+    """The widest line with `time` or `seconds` above the first row. Failing that the widest, for the message.
 
     A title may have a cell `Time` too, or numbers.
     """
@@ -120,7 +121,7 @@ def _find_header(path: Path, data: bytes) -> _Body:
             break
         if sum(bool(_NUMBER.fullmatch(key)) for key in line.keys) > len(line.keys) / 2:
             numbers_line, numbers_width = numbers_line or line.header_line, max(numbers_width, len(line.keys))
-        elif "time" in line.keys:
+        elif _TIME_KEYS & set(line.keys):
             # Below rows as wide as itself it is a repeated header, and taking it would lose them.
             if len(line.keys) > max(numbers_width, len(timed.keys) if timed else 0):
                 timed = line
@@ -131,8 +132,8 @@ def _find_header(path: Path, data: bytes) -> _Body:
     if not data.strip():
         raise InputError(f"{path}: is empty. A table needs a header and a row for each interval.")
     raise InputError(
-        f"{path}, line {numbers_line or 1}: no header comes first. A table starts like cache,run,time,instructions, "
-        "separated by commas, semicolons or tabs. For a perf log, use genprof import."
+        f"{path}, line {numbers_line or 1}: no header comes first. A table starts like cache,run,time,instructions "
+        "or cache,seconds, separated by commas, semicolons or tabs. For a perf log, use genprof import."
     )
 
 

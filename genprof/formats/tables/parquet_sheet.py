@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from genprof import arguments
 from genprof.errors import GenprofWarning, InputError
 from genprof.formats.folders import files_below
 from genprof.formats.tables.sheet import Sheet, check_size, keyed_columns
@@ -63,9 +64,36 @@ def _files(folder: Path) -> list[Path]:
 
 
 def read_record(path: str | Path) -> dict[str, Any]:
-    """The `record` that `write_table` stored in a Parquet file."""
-    with _opened(Path(path)) as parquet:
-        return _declared(Path(path), parquet).get("record", {})
+    """Read the record in a Parquet table. In a campaign's `measured/`, it says what the host applied for that run.
+
+    Parameters
+    ----------
+    path : str or Path
+        One Parquet file.
+
+    Returns
+    -------
+    dict
+        What `write_table` was given as `record`. It is empty if there was none.
+
+    Raises
+    ------
+    InputError
+        If `path` is not a readable Parquet file.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> runs = genprof.ProfileSet.from_times(["cache"], [2], [8.1])
+    >>> genprof.write_table("run.parquet", {"fft": runs}, record={"applied": {"cache": 2}})
+    >>> genprof.read_record("run.parquet")
+    {'applied': {'cache': 2}}
+    """
+    file = arguments.file_path("path", path)
+    if file.is_dir():
+        raise InputError(f"{file}: is a folder, but a record belongs to one file. Name a Parquet file in it.")
+    with _opened(file) as parquet:
+        return _declared(file, parquet).get("record", {})
 
 
 @contextmanager

@@ -3,27 +3,58 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
+from operator import length_hint
 
 import numpy as np
 
+from genprof.arguments import counted
 from genprof.arrays import Floats, Ints
-from genprof.errors import GenprofWarning, InputError, did_you_mean
+from genprof.errors import GenprofWarning, InputError, UnknownKeyError, did_you_mean
 from genprof.formats.tables.column_roles import assign_roles, check_columns
 from genprof.formats.tables.row_groups import find_restart, number_groups
-from genprof.formats.tables.sheet import Sheet
+from genprof.formats.tables.sheet import SOURCES, SUMMARY_ROWS, Sheet
 from genprof.formats.tables.sheet_values import read_labels, read_run_numbers, refuse_first
+from genprof.formats.tables.times_alone import read_times
 from genprof.profiles import ProfileSet
 
-_LEAST_REAL_FIRST = ("simulated", "replayed", "measured")
 _LONG_INTERVAL = 5.0
-_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
 
 
 class Table(dict[str, ProfileSet]):
-    """The runs of each benchmark. `source` and `platform` are None unless the table states them."""
+    """The runs of several benchmarks: a dict with a `ProfileSet` for each name. `read_table` returns one.
+
+    A table without a benchmark column has the one name "". Asking for a name that it lacks raises an error that is
+    both an `InputError` and a `KeyError`.
+
+    Attributes
+    ----------
+    source : {"measured", "replayed", "simulated"} or None
+        Where the runs came from, if the table says.
+    platform : str or None
+        The kind of machine that they ran on, if the table says.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> table = genprof.Table(fft=genprof.ProfileSet.from_times(["cache"], [2, 8], [8.0, 3.0]))
+    >>> table
+    <Table of 1 benchmark: 'fft' (2 runs)>
+    >>> table["fft"].axes
+    ('cache',)
+    """
 
     source: str | None = None
     platform: str | None = None
+
+    def __repr__(self) -> str:
+        parts = [f"{name!r} ({counted(length_hint(runs), 'run')})" for name, runs in islice(self.items(), 4)]
+        labels = "".join(f"; {label} {text}" for label in ("source", "platform") if (text := getattr(self, label)))
+        return f"<Table of {counted(len(self), 'benchmark')}: {', '.join(parts + ['...'] * (len(self) > 4))}{labels}>"
+
+    def __missing__(self, name: str) -> ProfileSet:
+        hint = 'It names none, so its runs are table[""].' if list(self) == [""] else did_you_mean(name, self)
+        raise UnknownKeyError(f"the table has no benchmark {name!r}. {hint}")
 
 
 def read_runs(sheet: Sheet, axes: Sequence[str] | None, platform: str | None) -> Table:
@@ -40,6 +71,9 @@ def read_runs(sheet: Sheet, axes: Sequence[str] | None, platform: str | None) ->
         warnings.warn(
             f"{sheet.name}: {alike} differ only in case, but are read as different benchmarks.", GenprofWarning, 2
         )
+    if sheet.times_alone:
+        table.update(read_times(sheet, axes, names, benchmark))
+        return table
     run = read_run_numbers(sheet)
     roles = assign_roles(sheet, axes, [benchmark, run])
 
@@ -85,7 +119,7 @@ def _one_platform(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
 
 def _source(sheet: Sheet) -> str | None:
     stated = {label.lower() for label in read_labels(sheet, "source")[0]}
-    known = [source for source in _LEAST_REAL_FIRST if source in stated]
+    known = [source for source in SOURCES if source in stated]
     if len(known) > 1:
         message = f"{sheet.name}: mixes {' and '.join(known)} runs, so all of it counts as {known[0]}."
         warnings.warn(message, GenprofWarning, stacklevel=2)
@@ -123,7 +157,7 @@ def _check_stray_rows(sheet: Sheet, names: list[str], benchmark_of_run: Ints, he
     if len(lone) in (0, len(lengths)):
         return
     for run in lone:
-        if names[benchmark_of_run[run]].lower().rstrip(":") in _SUMMARY_ROWS and len(names) > 1:
+        if names[benchmark_of_run[run]].lower().rstrip(":") in SUMMARY_ROWS and len(names) > 1:
             raise InputError(f"{sheet.place(int(heads[run]))}: is a line of totals, not an interval. Remove it.")
     if np.median(lengths) < 3:
         return

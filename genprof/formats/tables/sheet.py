@@ -12,6 +12,9 @@ from genprof.errors import InputError
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 1_000
 MAX_SECONDS = 86_400
+# The least real first.
+SOURCES = ("simulated", "replayed", "measured")
+SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean", "median")
 # Padding that a cell can have without showing it.
 BLANKS = " \t\n\u00a0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
@@ -27,6 +30,14 @@ class Sheet:
     axes: tuple[str, ...] | None = None
     # What separates the cells, if the sheet is a CSV file.
     separator: str | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    @property
+    def times_alone(self) -> bool:
+        """Whether a row is a whole run. Beside `time`, a column `seconds` is a counter like any other."""
+        return "time" not in self.columns and "seconds" in self.columns
 
     @property
     def any_locale(self) -> bool:

@@ -113,7 +113,7 @@ def _local_numbers(sheet: Sheet, name: str, text: pa.ChunkedArray, mark: str | N
 def read_labels(sheet: Sheet, name: str) -> tuple[list[str], Ints]:
     """A text column as its sorted, distinct labels and each row's index among them. An absent one is all blank."""
     if name not in sheet.columns:
-        return [""], np.broadcast_to(np.int64(0), len(sheet.columns["time"]))
+        return [""], np.broadcast_to(np.int64(0), len(sheet))
     column = sheet.columns[name]
     try:
         if not pa.types.is_dictionary(column.type):

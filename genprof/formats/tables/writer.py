@@ -1,5 +1,6 @@
 """Writing profile tables a batch at a time, so that memory does not grow with the table."""
 
+import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
@@ -11,11 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from genprof import arguments
 from genprof.errors import InputError
 from genprof.formats.output import Destination, output_path, text_output
 from genprof.formats.tables.cells import csv_cell
-from genprof.grid import RESERVED_COLUMNS, format_level
-from genprof.profiles import ProfileSet
+from genprof.formats.tables.sheet import SOURCES, column_key
+from genprof.grid import RESERVED_COLUMNS, describe_context, format_level
+from genprof.profiles import ProfileSet, checked_runs
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"genprof"
@@ -34,15 +37,40 @@ def write_table(
     host: str | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write (benchmark, runs) batches, or what `read_table` returned, as one table.
+    """Write runs as one table. A file appears whole or not at all.
 
-    `path` ends in .csv or .parquet, or is a text stream, which gets CSV. A file appears whole or not at all.
-    `source`, `platform` and `host` each add a text column; a `Table` keeps its own unless they are given.
-    Runs of the benchmark "" get no benchmark column.
-    `record` is kept as JSON in the metadata of a Parquet file, for `read_record`.
+    Parameters
+    ----------
+    path : str, Path or text stream
+        A name that ends in .csv or .parquet. A stream gets CSV.
+    batches : dict, or iterable of (str, ProfileSet)
+        The runs by benchmark, such as a `Table`. Pairs are written one at a time, so a generator needs little memory.
+        Runs of the benchmark "" get no benchmark column.
+    source : {"measured", "replayed", "simulated"}, optional
+        Adds a column that says where the runs came from. A `Table` keeps its own unless one is given.
+    platform, host : str, optional
+        Each adds a text column. A `Table` keeps its own platform unless one is given.
+    record : dict, optional
+        JSON values to keep in the metadata of a Parquet file, for `read_record`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, the batches differ in their columns, or two runs of a context share a number.
+
+    Examples
+    --------
+    >>> import sys, genprof
+    >>> genprof.write_table(sys.stdout, {"fft": genprof.ProfileSet.from_times(["cache"], [2, 8], [8.1, 3.2])})
+    benchmark,cache,run,seconds
+    fft,2,0,8.1
+    fft,8,0,3.2
     """
+    if not hasattr(path, "write") or isinstance(path, io.RawIOBase | io.BufferedIOBase):
+        path = arguments.file_path("path", path)
     given = {"source": source, "platform": platform, "host": host}
     labels = {name: label for name, text in given.items() if (label := text or getattr(batches, name, None))}
+    _check_labels(labels, record)
     checked = _alike(batches.items() if isinstance(batches, Mapping) else batches)
     if isinstance(path, str | Path) and is_parquet_name(Path(path)):
         with output_path(Path(path)) as partial:
@@ -61,16 +89,59 @@ def is_parquet_name(path: Path) -> bool:
     return path.suffix.lower() in PARQUET_SUFFIXES
 
 
+def time_column(profiles: ProfileSet) -> str:
+    return "time" if profiles.has_counters else "seconds"
+
+
+def check_column_names(profiles: ProfileSet) -> None:
+    taken = [*{*RESERVED_COLUMNS, time_column(profiles)}, *map(column_key, (*profiles.axes, *profiles.counters))]
+    if twice := [name for name in taken if taken.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} would name two columns of the table. Rename the axis or counter.")
+
+
+def _check_labels(labels: Mapping[str, Any], record: Any) -> None:
+    for name, label in labels.items():
+        arguments.text(name, label)
+    if "source" in labels:
+        arguments.choice("source", labels["source"].lower(), SOURCES)
+    try:
+        json.dumps({**({} if record is None else record)})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"record must be a dict of text, numbers, lists and dicts ({error}).") from None
+
+
+def _pairs(batches: Any) -> Iterator[Batch]:
+    remedy = 'Give the runs by benchmark, such as {"fft": runs}.'
+    if isinstance(batches, ProfileSet | str) or hasattr(batches, "columns") or not np.iterable(batches):
+        raise InputError(f"batches is {arguments.shown(batches)}. {remedy}")
+    for batch in batches:
+        if not (isinstance(batch, tuple | list) and len(batch) == 2):
+            raise InputError(f"batches holds {arguments.shown(batch)}, not a (benchmark, runs) pair. {remedy}")
+        benchmark = arguments.text("the name of a benchmark", batch[0])
+        yield benchmark, checked_runs(f"batches[{benchmark!r}]", batch[1])
+
+
+def _refuse_shared_numbers(profiles: ProfileSet) -> None:
+    """The rows of two such runs could not be told apart when the table is read."""
+    seen = set()
+    for key in zip(map(tuple, profiles.contexts.tolist()), profiles.runs.tolist(), strict=True):
+        if key in seen:
+            raise InputError(
+                f"two runs of {describe_context(profiles.axes, key[0])} have the number {key[1]}. "
+                "Give each run of a context its own number, and generate each context once."
+            )
+        seen.add(key)
+
+
 def _alike(batches: Iterable[Batch]) -> Iterator[Batch]:
     """The batches, checked to have the same columns."""
     first: list[str] = []
-    for benchmark, profiles in batches:
+    for benchmark, profiles in _pairs(batches):
         columns = _columns(benchmark, profiles)
+        _refuse_shared_numbers(profiles)
         if not first:
             first = columns
-            taken = [name.lower() for name in (*RESERVED_COLUMNS, *profiles.axes, *profiles.counters)]
-            if twice := [name for name in taken if taken.count(name) > 1]:
-                raise InputError(f"{twice[0]!r} would name two columns of the table. Rename the axis or counter.")
+            check_column_names(profiles)
         if columns != first:
             raise InputError(
                 f"one table cannot have both the columns {', '.join(first)} and, for {benchmark!r}, "
@@ -78,11 +149,11 @@ def _alike(batches: Iterable[Batch]) -> Iterator[Batch]:
             )
         yield benchmark, profiles
     if not first:
-        raise InputError("there are no profiles to write.")
+        raise InputError("there are no profiles to write. Give at least one benchmark's runs.")
 
 
 def _columns(benchmark: str, profiles: ProfileSet) -> list[str]:
-    return [*(["benchmark"] if benchmark else []), *profiles.axes, "run", "time", *profiles.counters]
+    return [*(["benchmark"] if benchmark else []), *profiles.axes, "run", time_column(profiles), *profiles.counters]
 
 
 def _slices(profiles: ProfileSet) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:

@@ -1,15 +1,17 @@
 """Algorithm 1 of Bondar et al., "Generative Profiling for Soft Real-Time Systems". See docs/paper-method.md."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from genprof import arguments
 from genprof.arrays import Floats
 from genprof.bridge import solve_bridge
-from genprof.errors import InputError
+from genprof.errors import GenprofWarning, InputError
 from genprof.grid import Context, as_context
 from genprof.methods.base import Model
 from genprof.methods.measured_range import axis_spans, warn_if_outside
@@ -17,10 +19,10 @@ from genprof.methods.paper.ending import ended_profile, expected_extent
 from genprof.methods.paper.kernel_widths import choose_likely_width, choose_mean_width
 from genprof.methods.paper.readouts import Plans, Readouts
 from genprof.methods.paper.snapshots import run_states, scaled_cloud
-from genprof.metrics import check_interval
-from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet
+from genprof.profiles import DEFAULT_INTERVAL, Profile, ProfileSet, require_counters
 from genprof.seeds import random_stream
 
+SNAPSHOT_STEP = 0.05
 MAX_RUNS = 20_000
 MAX_SNAPSHOTS = 50_000
 # The model holds 8 bytes for each of these, and the fit takes time in proportion to the next.
@@ -43,20 +45,24 @@ class PaperModel(Model):
         measured: ProfileSet,
         *,
         interval: float = DEFAULT_INTERVAL,
-        snapshot_step: float = 0.05,
+        snapshot_step: float = SNAPSHOT_STEP,
         epsilon: float = 0.1,
         tolerance: float = 1e-12,
         max_iterations: int = 10_000,
         bandwidth: float | None = None,
     ) -> Self:
         """The defaults are the paper's. `bandwidth`, a share of each axis's measured range, is else cross-validated."""
-        check_interval(interval)
-        _check_options(snapshot_step, epsilon, bandwidth)
-        if not len(measured):
-            raise InputError("there are no runs to learn from.")
+        require_counters(measured, "method 'paper'")
         groups = measured.by_context()
         # A program that ends within one step would otherwise be seen only at its start.
         steps = max(round(snapshot_step / interval), 1) if np.median(measured.durations) >= snapshot_step else 1
+        if snapshot_step != SNAPSHOT_STEP and not math.isclose(steps * interval, snapshot_step):
+            warnings.warn(
+                f"snapshots are {steps * interval:g} s apart, not {snapshot_step:g} s: snapshot_step is in seconds, "
+                f"and must be a whole number of intervals ({interval:g} s) and shorter than most runs.",
+                GenprofWarning,
+                stacklevel=3,
+            )
         gaps = _gaps_until(measured.durations.max(), interval, steps)
         _check_size(measured, len(groups), gaps + 1)
 
@@ -96,6 +102,19 @@ class PaperModel(Model):
             mean_states = np.add.reduceat(states, arrays["first_run"][:-1], axis=1) / sizes[:, None]
             settings["mean_bandwidth"] = choose_mean_width(positions, mean_states.swapaxes(0, 1))
         return model
+
+    @classmethod
+    def check_options(cls, options: Mapping[str, Any]) -> None:
+        super().check_options(options)
+        step, epsilon, bandwidth = options["snapshot_step"], options["epsilon"], options["bandwidth"]
+        if step <= 0:
+            raise InputError(f"snapshot_step is {step:g}, but must be above 0 seconds. The paper's is 0.05.")
+        if epsilon < MIN_EPSILON:
+            raise InputError(f"epsilon is {epsilon:g}, but must be {MIN_EPSILON} or more. The paper's is 0.1.")
+        if bandwidth is not None and bandwidth < 1e-6:
+            raise InputError(f"bandwidth is {bandwidth:g}, but is a share of each axis's range, 1e-6 or more. Try 0.1.")
+        arguments.number("tolerance", options["tolerance"], least=0)
+        arguments.whole_number("max_iterations", options["max_iterations"], least=1)
 
     @cached_property
     def _readouts(self) -> Readouts:
@@ -138,15 +157,6 @@ class PaperModel(Model):
 
 def _gaps_until(seconds: float, interval: float, steps: int) -> int:
     return max(math.ceil((seconds / interval - 1e-5) / steps), 1)
-
-
-def _check_options(snapshot_step: float, epsilon: float, bandwidth: float | None) -> None:
-    if not 0 < snapshot_step < np.inf:
-        raise InputError(f"snapshot_step is {snapshot_step}, but must be above 0 seconds. The paper's is 0.05.")
-    if not MIN_EPSILON <= epsilon < np.inf:
-        raise InputError(f"epsilon is {epsilon}, but method 'paper' needs {MIN_EPSILON} or more. The paper's is 0.1.")
-    if bandwidth is not None and not 1e-6 <= bandwidth < np.inf:
-        raise InputError(f"bandwidth is {bandwidth}, but is a share of each axis's range, 1e-6 or more. Try 0.1.")
 
 
 def _check_size(measured: ProfileSet, contexts: int, snapshots: int) -> None:

@@ -60,7 +60,7 @@ def test_a_loaded_model_generates_the_same_whatever_the_batches(measured, tmp_pa
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2, "axes": None}, "version 2, newer.*Upgrade"),
+        ({"version": 3, "axes": None}, "version 3, newer.*Upgrade"),
         ({"method": "os.system"}, "a method that this genprof lacks"),
         ({"format": "other"}, "not a genprof model"),
         ({"axes": 3}, "no valid 'axes'"),

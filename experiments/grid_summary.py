@@ -60,7 +60,7 @@ def summarize(model: Model, contexts: Floats, readout: str) -> GridSummary:
     quantiles, errors = np.full((len(contexts), len(QUANTILES)), np.nan), np.full(len(contexts), np.nan)
     if model.has_error_bars:
         quantiles, errors = model.runtime_quantiles(contexts, QUANTILES), model.expected_error(contexts)
-        for edge in model.band(contexts, COVERAGE):
+        for edge in model.band(contexts, COVERAGE) if model.counters else ():
             for each, (_, _, profile) in zip(curves, edge, strict=True):
                 each.append(profile)
     sketches, peaks = zip(*map(sketch, curves), strict=True)

@@ -49,24 +49,24 @@ def context_rows(axes: Sequence[str], contexts: Any, name: str = "contexts") -> 
 
 
 def _in_order_of(axes: Sequence[str], contexts: Any, name: str) -> Any:
-    """A grid, DataFrame, row of a DataFrame or dict, or a list of them, with the axes in the given order."""
+    """The levels in a grid, a DataFrame or one of its rows, with the axes in the given order."""
     if isinstance(contexts, Grid):
         if sorted(contexts.axes) != sorted(axes):
             raise InputError(f"{name} is a grid of {', '.join(contexts.axes)}, but needs the axes {', '.join(axes)}.")
-        contexts = dict(zip(contexts.axes, contexts.contexts().T, strict=True))
-    if isinstance(contexts, list | tuple) and contexts and hasattr(contexts[0], "keys"):
-        return [_in_order_of(axes, context, name) for context in contexts]
-    keys = list(contexts.keys()) if hasattr(contexts, "keys") and not isinstance(contexts, type) else []
-    if not any(isinstance(key, str) for key in keys):
-        return keys if isinstance(contexts, Mapping) else contexts
-    if missing := [axis for axis in axes if axis not in keys]:
+        return contexts.contexts()[:, [contexts.axes.index(axis) for axis in axes]]
+    if isinstance(contexts, Mapping):
+        return list(contexts)
+    if isinstance(contexts, list | tuple) and contexts and hasattr(contexts[0], "iloc"):
+        return [_in_order_of(axes, row, name) for row in contexts]
+    labels = list(contexts.keys()) if hasattr(contexts, "iloc") else list(getattr(contexts, "columns", ()))
+    if not any(isinstance(label, str) for label in labels):
+        return contexts
+    if missing := [axis for axis in axes if axis not in labels]:
         raise InputError(
             f"{name} must be rows of finite numbers, one for each of: {', '.join(axes)}. "
-            f"They have no {missing[0]!r}, only {', '.join(map(str, keys))}."
+            f"They have no {missing[0]!r}, only {', '.join(map(str, labels))}."
         )
-    with suppress(ValueError):
-        return np.stack(np.broadcast_arrays(*(contexts[axis] for axis in axes)), axis=-1)
-    return None
+    return contexts[list(axes)]
 
 
 def format_level(value: float) -> str:

@@ -83,7 +83,7 @@ def fit(measured: "ProfileSet", method: str = DEFAULT_METHOD, **options: Any) ->
     from genprof.profiles import checked_runs
 
     if not len(checked_runs("measured", measured)):
-        raise InputError("there are no runs to learn from. Check which contexts were selected.")
+        raise InputError("there are no runs to learn from. Give at least one run.")
     options = check_options(method, options)
     if measured.has_counters and options.get("interval", 0) >= max(measured.durations.max(), 1):
         message = f"the interval is {options['interval']:g} seconds, longer than every run. 10 ms is 0.01."

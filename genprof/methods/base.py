@@ -23,7 +23,7 @@ MAX_GENERATED_RUNS = 10_000_000
 class Model(ABC):
     """A method that has been fitted to the runs of one benchmark. Get one from `fit` or `load_model`.
 
-    Wherever a model takes `contexts`, they are rows of levels in the order of `axes`, or a DataFrame, dict or `Grid`,
+    Wherever a model takes `contexts`, they are rows of levels in the order of `axes`, or a DataFrame or `Grid`,
     whose axes are matched by name.
 
     Attributes

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -62,7 +63,7 @@ class ProfileSet:
         object.__setattr__(self, "axes", arguments.names("axes", self.axes))
         object.__setattr__(self, "counters", arguments.names("counters", self.counters))
         if both := set(self.axes) & set(self.counters):
-            raise InputError(f"{min(both)!r} names both an axis and a counter. Rename one.")
+            raise InputError(f"{min(both)!r} would name two columns, an axis and a counter. Rename one.")
         arrays = (self.contexts, self.runs, self.offsets, self.time, self.counts)
         if all(isinstance(array, np.ndarray) for array in arrays):
             runs, rows = self.runs.size, self.time.size
@@ -103,8 +104,8 @@ class ProfileSet:
         >>> genprof.ProfileSet.from_runs(["cache"], ["instructions"], [([2], 0, slow), ([8], 0, fast)])
         <ProfileSet of 2 runs in 2 contexts: axes cache; counters instructions>
         """
-        axes, counters = arguments.names("axes", axes), arguments.names("counters", counters)
         triples = arguments.items("runs", runs, _TRIPLES)
+        axes, counters = _column_names(axes, counters, triples)
         for index, triple in enumerate(triples):
             _check_triple(index, triple, axes, counters)
         profiles = [profile for _, _, profile in triples]
@@ -382,3 +383,14 @@ def _check_triple(index: int, triple: Any, axes: tuple[str, ...], counters: tupl
         )
     if not counters and intervals > 1:
         raise InputError(f"runs[{index}] has intervals but no counters. For times alone, use ProfileSet.from_times.")
+
+
+def _column_names(axes: Any, counters: Any, triples: list[Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Text such as "xy" stands for the names x and y, but only where the runs have just that many columns."""
+    with suppress(LookupError, TypeError, ValueError, AttributeError):
+        context, _, profile = triples[0]
+        if isinstance(counters, str) and len(counters) == profile.counts.shape[1]:
+            counters = list(counters)
+        if isinstance(axes, str) and len(axes) == len(context):
+            axes = list(axes)
+    return arguments.names("axes", axes), arguments.names("counters", counters)

@@ -46,14 +46,17 @@ def run(arguments: argparse.Namespace) -> None:
     for guess, truth in _paired_benchmarks(generated, measured, arguments):
         name = truth or guess
         place = f"{name}: " if name else ""
-        frame = score(generated[guess], measured[truth], interval=arguments.interval, dtw=arguments.dtw)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "nothing is scored")
+            frame = score(generated[guess], measured[truth], interval=arguments.interval, dtw=arguments.dtw)
         if frame.empty:
             raise InputError(
                 f"{place}{arguments.generated} and {arguments.measured} have no context in common. "
                 "Generate on a grid that includes the measured contexts."
             )
+        shape = f"DTW {frame['dtw'].mean():.4f} ({frame['dtw_method'][0]}), " if frame["dtw"].notna().any() else ""
         summaries.append(
-            f"{place}mean DTW {frame['dtw'].mean():.4f} ({frame['dtw_method'][0]}), execution-time error "
+            f"{place}mean {shape}execution-time error "
             f"{100 * frame['runtime_error'].mean():.1f} %, over {len(frame):,} of the "
             f"{len(measured[truth].by_context()):,} contexts in {arguments.measured}"
             + (" (simulated)" if source == "simulated" else "")

@@ -37,7 +37,7 @@ def test_exact_dtw_is_the_textbook_recursion(first, second):
 
 
 def test_dtw_is_a_sum_of_distances_as_the_docstring_says():
-    assert doctest.testmod(metrics) == (0, 1)
+    assert doctest.testmod(metrics) == (0, 5)
 
 
 def test_dtw_is_normalized_by_the_length_and_the_largest_norm_of_the_measured_profile():

@@ -36,6 +36,9 @@ class TasksetSettings(Settings):
     duration: float = Field(default=60, gt=0, le=86_400, description="Seconds during which jobs are released.")
     on: Literal["simulator", "hosts"] = Field(default="simulator", description="Where the tasksets run.")
     scheduler: Literal["deadline", "fifo-edf"] = Field(default="deadline", description="How hosts do global EDF.")
+    controller: Literal["user", "kernel"] = Field(
+        default="user", description="What allocates on hosts: a Python process, or genprof's kernel module."
+    )
     overrun: float | None = Field(
         default=None, gt=0, description="Seconds past `duration` after which a host's watchdog ends a run."
     )
@@ -74,7 +77,7 @@ class TasksetSettings(Settings):
         drawn = (
             draw_taskset(wcets, total, number, seed) for total in self.utilizations for number in range(self.count)
         )
-        return TasksetNeeds.of(self.scheduler, self.resources(grid), drawn)
+        return TasksetNeeds.of(self.scheduler, self.resources(grid), drawn, controller=self.controller)
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:

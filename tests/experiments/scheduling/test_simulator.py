@@ -157,5 +157,5 @@ def test_epsilon_is_the_room_in_the_edf_test(shares, epsilon):
 
 
 def test_newer_tasksets_are_refused():
-    with pytest.raises(InputError, match="version 2"):
-        tasksets_from_json('{"version": 2}')
+    with pytest.raises(InputError, match="version 3"):
+        tasksets_from_json('{"version": 3}')

@@ -3,19 +3,26 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from genprof import arguments
 from genprof.arrays import Floats, Ints
 from genprof.errors import InputError
-from genprof.grid import DECIMALS, Context, Grid, as_context
+from genprof.grid import DECIMALS, Context, Grid, as_context, context_rows
+from genprof.methods.progress.doubt import Doubt, can_guide, doubt_about
+from genprof.methods.progress.limits import check
+from genprof.methods.progress.odd_runs import without_odd_runs
 from genprof.methods.progress.process import distances, matern
+from genprof.methods.progress.repeats import Repeats
 from genprof.methods.progress.runtime import RuntimeSurface
 from genprof.methods.progress.scale import Scale
-from genprof.methods.progress.training import check, mean_log_times, spread_over
-from genprof.profiles import ProfileSet
+from genprof.methods.progress.time_model import TimeModel
+from genprof.methods.progress.training import mean_log_times, spread_over
+from genprof.profiles import ProfileSet, checked_runs
 from genprof.seeds import random_stream
 
 # On a large grid, the error is summed over a sample of contexts, and picks come from another.
@@ -23,6 +30,8 @@ TARGETS, CHOICES = 400, 500
 # Later picks of one call are drawn at random: by then the forecast of what they would teach means little.
 WEIGHED_PICKS = 250
 MAX_CORNER_AXES = 3
+# `next_runs` takes this many repeats early on, to tell the noise between runs from the model's error.
+FIRST_REPEATS = 4
 
 
 @dataclass
@@ -167,3 +176,107 @@ def plan(
             picks = pool[_pick(doubts, len(targets), np.isin(pool, choices), min(count - len(corners), WEIGHED_PICKS))]
     order = np.concatenate([corners, picks, free[~np.isin(free, picks)]])
     return [as_context(row) for row in _rows(grid, order[:count])]
+
+
+class NextRuns(NamedTuple):
+    """A context for each run to take, the most useful first, and the mean expected error of the runs so far."""
+
+    contexts: list[Context]
+    expected_error: float
+
+
+def _allowed(grid: Grid, exclude: Iterable[Iterable[float]], candidates: ArrayLike | None) -> np.ndarray:
+    arguments.of_type("grid", grid, Grid, 'Make one with Grid.parse({"cache": "2:20"}).')
+    allowed = np.full(len(grid), candidates is None)
+    if candidates is not None:
+        allowed[_indices(grid, context_rows(grid.axes, candidates, "candidates"))] = True
+    allowed[_indices(grid, context_rows(grid.axes, exclude, "exclude"))] = False
+    return allowed
+
+
+def _believed(grid: Grid, runs: ProfileSet, keep_odd_runs: bool) -> Repeats:
+    if runs.axes != grid.axes:
+        raise InputError(f"the runs have axes {runs.axes}, the grid {grid.axes}. Read them with the grid's axes.")
+    check(runs)
+    return Repeats.of(runs if arguments.flag("keep_odd_runs", keep_odd_runs) else without_odd_runs(runs)[0])
+
+
+def _best(gains: Floats) -> int:
+    # Mirror-image contexts tie, and rounding must not decide between them.
+    return int(np.argmax(gains >= gains.max() - 1e-7 * abs(gains.max())))
+
+
+def _expected_error(grid: Grid, repeats: Repeats | None, contexts: Floats, all_measured: bool) -> float:
+    """Infinite until the contexts are enough to show a knee on every axis: fewer can fit well by luck."""
+    enough = 3 * sum(size > 1 for size in grid.shape) + 3
+    if repeats is None or not (all_measured or (can_guide(grid, repeats) and len(repeats.contexts) >= enough)):
+        return np.inf
+    return float(TimeModel.fit(repeats)[0].spreads(contexts).expected_error.mean())
+
+
+def _noise_of_next_run(doubt: Doubt, repeats: Repeats | None, taken: Ints) -> Floats:
+    """The noise of one independent measurement that would teach as much as one more run of each context.
+
+    A context also strays from the surface in a way that repeating it cannot average out, so repeats teach less.
+    """
+    run = max(repeats.run_variance if repeats else 0.0, doubt.noise / 10)
+    stray = max(doubt.noise - (float(repeats.mean_variances.mean()) if repeats else 0.0), doubt.noise / 10)
+    return 1 / ((taken + 1) / (stray * (taken + 1) + run) - taken / (stray * taken + run))
+
+
+def next_runs(
+    grid: Grid,
+    count: int,
+    measured: ProfileSet,
+    *,
+    exclude: Iterable[Iterable[float]] = (),
+    candidates: ArrayLike | None = None,
+    max_contexts: int | None = None,
+    max_runs: int | None = None,
+    keep_odd_runs: bool = False,
+    seed: int = 0,
+) -> NextRuns:
+    """Choose up to `count` single runs of one benchmark, each a repeat or a new context, whichever teaches more.
+
+    `max_contexts` limits the contexts, measured ones included, and `max_runs` the runs of one context. The other
+    arguments are those of `plan`.
+
+    >>> runs = ProfileSet.from_times(["cache"], [2, 4, 8, 20], [8.0, 4.1, 2.0, 1.9])
+    >>> next_runs(Grid.parse({"cache": "2:20"}), 3, runs, max_contexts=4, max_runs=1).contexts
+    []
+    """
+    allowed, count = _allowed(grid, exclude, candidates), arguments.whole_number("count", count, least=0)
+    most_contexts, most_runs = (
+        np.inf if limit is None else arguments.whole_number(name, limit, least=1)
+        for name, limit in (("max_contexts", max_contexts), ("max_runs", max_runs))
+    )
+    repeats = _believed(grid, measured, keep_odd_runs) if len(checked_runs("measured", measured)) else None
+    taken = np.bincount(_indices(grid, measured.contexts), minlength=len(grid))
+    room = most_contexts - len(np.unique(measured.contexts, axis=0))
+    rng = random_stream(arguments.whole_number("seed", seed), "plan")
+    free = rng.permutation(np.flatnonzero(allowed & (taken == 0)))
+    targets = np.sort(rng.permutation(len(grid))[:TARGETS])
+
+    picks = [corner for corner in _corners(grid) if allowed[corner] and not taken[corner]][
+        : int(np.clip(room, 0, count))
+    ]
+    corners, room = np.array(picks, np.int64), room - len(picks)
+    if repeats and most_runs > 1 and can_guide(grid, repeats):
+        wanted = min(FIRST_REPEATS - int((repeats.counts - 1).sum()), (count - len(picks) + 1) // 2)
+        picks += spread_over(np.flatnonzero(allowed & (taken == 1)), max(wanted, 0)).tolist()
+    np.add.at(taken, picks, 1)
+    again = np.flatnonzero(allowed & (taken > 0) & (taken < most_runs))
+    choices = np.union1d(_choices(grid, free, rng), again[np.argsort(taken[again], kind="stable")[:CHOICES]])
+    pool = np.append(targets, np.setdiff1d(choices, targets))
+    runs, offered = taken[pool], np.isin(pool, choices)
+    with threadpool_limits(1):
+        error = _expected_error(grid, repeats, _rows(grid, targets), not len(free))
+        doubt = doubt_about(grid, _rows(grid, pool), repeats, _rows(grid, corners))
+        while len(picks) < count and (open_to_pick := offered & (runs < most_runs) & ((runs > 0) | (room > 0))).any():
+            noises = _noise_of_next_run(doubt, repeats, runs)
+            best = _best(np.where(open_to_pick, doubt.gains(len(targets), noises), -np.inf))
+            doubt.observe(best, noises[best])
+            picks.append(int(pool[best]))
+            room -= runs[best] == 0
+            runs[best] += 1
+    return NextRuns([as_context(row) for row in _rows(grid, np.array(picks, np.int64))], error)

@@ -17,13 +17,14 @@ from genprof.methods.base import Model
 from genprof.methods.progress.band import band_around
 from genprof.methods.progress.calibration import Calibration
 from genprof.methods.progress.extrapolation import blind_spread, warn_of_extrapolation
+from genprof.methods.progress.limits import check
 from genprof.methods.progress.phase_times import blended, fit_phase_times
 from genprof.methods.progress.runtime import VIEWS, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.selection import choose_shape
 from genprof.methods.progress.shape import ShapeSurface
 from genprof.methods.progress.snapshots import to_profile
-from genprof.methods.progress.training import Training, check, spread_over, warn_of_several_paths, without_idle_runs
+from genprof.methods.progress.training import Training, spread_over, warn_of_several_paths, without_idle_runs
 from genprof.methods.progress.variation import MAX_RUNS, NEIGHBOURHOOD, Variation
 from genprof.metrics import check_interval
 from genprof.profiles import DEFAULT_INTERVAL, ProfileSet

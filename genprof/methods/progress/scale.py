@@ -22,10 +22,17 @@ class Scale:
     def spanning(cls, contexts: Floats) -> Self:
         return cls(contexts.min(axis=0), contexts.max(axis=0))
 
+    @property
+    def _origins(self) -> Floats:
+        # An axis that reaches zero or below has no logarithm of its own, so it is moved up.
+        return np.where(self.low > 0, self.low, (self.high - self.low) / 4)[self.high > self.low]
+
+    @property
+    def spans(self) -> Floats:
+        """The log of each axis's highest level over its lowest."""
+        return np.log1p((self.high - self.low)[self.high > self.low] / self._origins)
+
     def __call__(self, contexts: Floats) -> Floats:
         varies = self.high > self.low
-        low, span = self.low[varies], (self.high - self.low)[varies]
-        # An axis that reaches zero or below has no logarithm of its own, so it is moved up.
-        origin = np.where(low > 0, low, span / 4)
-        ratios = np.maximum(1 + (np.ascontiguousarray(contexts[:, varies]) - low) / origin, 1e-12)
-        return np.clip(np.log(ratios) / np.log1p(span / origin), -REACH, 1 + REACH)
+        ratios = np.maximum(1 + (np.ascontiguousarray(contexts[:, varies]) - self.low[varies]) / self._origins, 1e-12)
+        return np.clip(np.log(ratios) / self.spans, -REACH, 1 + REACH)

@@ -8,34 +8,17 @@ from typing import Self
 import numpy as np
 
 from genprof.arrays import Floats
-from genprof.errors import GenprofWarning, InputError
+from genprof.errors import GenprofWarning
 from genprof.grid import describe_context
 from genprof.methods.progress.snapshots import cut, place_snapshots
 from genprof.methods.progress.variation import MAX_RUNS
 from genprof.profiles import Profile, ProfileSet
 
-MAX_CONTEXTS = 5000
-MAX_COUNTERS = 64
 MIN_SNAPSHOTS, MAX_SNAPSHOTS = 16, 16_384
 # Contexts x channels x snapshots. Past it, snapshots are spaced more widely.
 MAX_STEPS = 12_000_000
 # Totals of the first counter that span more than this share of their median suggest several paths.
 SINGLE_PATH_SPREAD = 0.2
-
-
-def check(measured: ProfileSet) -> None:
-    """Refuse what the method cannot learn from."""
-    if not len(measured) or not measured.counters or not np.diff(measured.offsets).all():
-        raise InputError("method 'progress' needs at least one run and one counter, and a sample in every run.")
-    contexts = len(np.unique(measured.contexts, axis=0))
-    if contexts > MAX_CONTEXTS or len(measured.counters) > MAX_COUNTERS:
-        raise InputError(
-            f"{contexts:,} measured contexts with {len(measured.counters)} counters are over the limit of method"
-            f" 'progress': {MAX_CONTEXTS:,} contexts and {MAX_COUNTERS} counters. Fit to a part of the table."
-        )
-    finite = all(np.isfinite(values).all() for values in (measured.contexts, measured.time, measured.counts))
-    if not finite or measured.counts.min() < 0 or measured.durations.min() <= 0:
-        raise InputError("measured runs need finite levels, counts of 0 or more and times above 0. Drop the others.")
 
 
 def _totals(measured: ProfileSet) -> Floats:

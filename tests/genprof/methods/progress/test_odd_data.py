@@ -9,7 +9,7 @@ from genprof.errors import GenprofWarning, InputError
 from genprof.formats.model_file import load_model, save_model
 from genprof.formats.tables.table import read_table
 from genprof.methods import fit
-from genprof.methods.progress.training import MAX_CONTEXTS
+from genprof.methods.progress.limits import MAX_CONTEXTS
 from genprof.profiles import Profile, ProfileSet
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -29,6 +29,7 @@ from orchestrator.stages.fit import fit
 from orchestrator.stages.generate import generate
 from orchestrator.stages.measure import measure
 from orchestrator.stages.tasksets.study import taskset_study
+from orchestrator.stages.timings import timings
 from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
@@ -74,6 +75,8 @@ def _run_stages(driver: Driver) -> Results:
     fit(driver)
     generate(driver)
     evaluate(driver)
+    costs = timings(driver)
+    driver.folder.write(layout.TIMINGS, costs.to_json(orient="records", indent=1).encode())
     study = taskset_study(driver)
     _release(driver)
     pictures = accuracy_pictures(driver)
@@ -87,6 +90,7 @@ def _run_stages(driver: Driver) -> Results:
         runs=driver.runs,
         accuracy=read_results(driver, layout.ACCURACY),
         budget=read_results(driver, layout.BUDGET),
+        timings=costs,
         summary_files={subject: summary_files(driver, subject) for subject in driver.subjects},
         pictures=pictures,
         study=study,

@@ -23,6 +23,7 @@ from workers.settings import BenchmarkSettings
 
 MAX_BYTES = 2**20
 _KINDS = ("ssh", "local", "simulated", "replay")
+_NO_TABLE = ("model_type", "model_attributes_type", "dict_type")
 _COMMENT_OR_STRING = re.compile(
     "|".join([r"#[^\n]*", r'"""(?:\\.|[^\\])*?"{3,5}', r"'''.*?'{3,5}", r'"(?:\\.|[^"\\])*"', r"'[^']*'"]), re.DOTALL
 )
@@ -127,7 +128,7 @@ def _explain(fault: Mapping[str, Any], document: dict[str, Any]) -> str:
         return f"{place}: is a list of tables. Write its header as [[{place}]]."
     if kind in ("int_type", "float_type", "bool_type") and isinstance(fault["input"], str):
         return f"{place}: {fault['msg'].replace('Input should', 'must')}, not text. Write it without quotes."
-    wanted = "Input should be a table" if kind in ("model_type", "model_attributes_type") else fault["msg"]
+    wanted = "Input should be a table" if kind in _NO_TABLE else fault["msg"]
     # The value itself is not repeated: it may be a password or a key pasted in the wrong place.
     return f"{place}: {wanted.replace('Input should', 'must')}. Correct the value."
 

@@ -3,15 +3,17 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, create_model, model_validator
 
 from genprof.errors import InputError, did_you_mean
 from genprof.grid import RESERVED_COLUMNS, Grid
-from genprof.methods import METHODS
+from genprof.methods import METHODS, check_options
 from genprof.profiles import DEFAULT_INTERVAL
 from orchestrator.campaign.addresses import is_full_address, without_password
+from orchestrator.campaign.fixed_contexts import listed_contexts
 from orchestrator.campaign.tasksets import TasksetSettings
 from workers.hosts.kinds import AnyHostSettings, is_machine
 from workers.settings import BenchmarkSettings, LocalPath, Name, Settings
@@ -54,6 +56,13 @@ def _known_method(method: str) -> str:
     return method
 
 
+def _valid_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    if "interval" in options:
+        raise ValueError("all methods share one interval. Set it under [measure].")
+    check_options(method, options)
+    return options
+
+
 def _valid_grid(specs: dict[str, Any]) -> dict[str, Any]:
     for axis, spec in specs.items():
         if isinstance(spec, dict):
@@ -87,7 +96,8 @@ class MeasureSettings(Settings):
     runs: int = Field(default=10, ge=1, le=10_000, description="Runs of each context.")
     interval: float = Field(default=DEFAULT_INTERVAL, ge=0.001, le=60, description="Seconds between samples.")
     counters: Annotated[list[Name], Field(min_length=1), AfterValidator(_distinct)] | None = None
-    planning: Literal["adaptive", "spread"] = "adaptive"
+    planning: Literal["adaptive", "spread", "lattice"] = "adaptive"
+    training: list[Any] | None = Field(default=None, min_length=1, description="The very contexts to train on.")
     target_error: float | None = Field(default=None, gt=0, lt=1, description="Estimated error at which to stop.")
     imported: LocalPath | None = Field(default=None, description="A profile table of earlier measurements.")
     attempts: int = Field(default=3, ge=1, le=100, description="Tries at a run that fails.")
@@ -99,8 +109,21 @@ class MeasureSettings(Settings):
             raise ValueError('target_error is checked between adaptive rounds. Set planning = "adaptive", or drop it.')
         return self
 
+    @model_validator(mode="after")
+    def _list_leaves_nothing_to_plan(self) -> Self:
+        if self.training and (keys := sorted(self.model_fields_set & {"contexts", "planning", "target_error"})):
+            raise ValueError(f"training lists the contexts to train on, so {keys[0]} has no effect. Drop one of them.")
+        return self
 
-class ModelSettings(Settings):
+
+# A [model.METHOD] table for each method, so that a new method needs no line here.
+_OPTION_TABLES: dict[str, Any] = {
+    method: (Annotated[dict[str, Any], AfterValidator(partial(_valid_options, method))], {}) for method in METHODS
+}
+_MethodOptions: Any = create_model("MethodOptions", __base__=Settings, **_OPTION_TABLES)
+
+
+class ModelSettings(_MethodOptions):
     methods: Annotated[
         list[Annotated[str, AfterValidator(_known_method)]], Field(min_length=1), AfterValidator(_distinct)
     ] = list(METHODS)
@@ -112,6 +135,9 @@ class ModelSettings(Settings):
     def main_method(self) -> str:
         """The method that headlines and the report's explorer show."""
         return "progress" if "progress" in self.methods else self.methods[0]
+
+    def options_of(self, method: str) -> dict[str, Any]:
+        return dict(getattr(self, method))
 
 
 class MlflowSettings(Settings):
@@ -149,12 +175,13 @@ class Campaign(Settings):
 
     @model_validator(mode="after")
     def _fits_the_grid(self) -> Self:
-        size, measure = len(Grid.parse(self.grid)), self.measure
+        grid, measure = Grid.parse(self.grid), self.measure
+        size, listed = len(grid), listed_contexts(grid, measure.training or [])
         holdout = measure.holdout if isinstance(measure.holdout, int) else 0
-        if self.hosts and (measure.contexts or 1) + holdout > size:
+        if self.hosts and (len(listed) or measure.contexts or 1) + holdout > size:
             raise ValueError(
-                f"measure.contexts and measure.holdout add up to more than the grid's {size} contexts. "
-                "Lower them, or widen the grid."
+                f"measure.{'training' if listed else 'contexts'} and measure.holdout add up to more than the grid's "
+                f"{size} contexts. Lower them, or widen the grid."
             )
         for counter in measure.counters or ():
             if counter in self.grid or counter in RESERVED_COLUMNS:

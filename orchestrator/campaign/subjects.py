@@ -8,9 +8,10 @@ from functools import cached_property
 import pandas as pd
 
 from genprof.errors import InputError, did_you_mean
-from genprof.grid import Context, Grid, as_context
+from genprof.grid import Context, Grid, as_context, describe_context
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.file import CampaignFile
+from orchestrator.campaign.fixed_contexts import lattice, listed_contexts
 from orchestrator.campaign.keys import digest, slug
 from orchestrator.campaign.platforms import Platform
 from orchestrator.campaign.settings import IMPORTED, MAX_RUNS, MeasureSettings
@@ -58,9 +59,36 @@ class Subject:
 
     @property
     def takes_whole_table(self) -> bool:
-        """Imported runs are all used, on the grid or not, unless `contexts` asks for a choice among them."""
+        """Imported runs are all used, on the grid or not, unless the campaign asks for a choice among them."""
         contexts = self.measure.contexts
+        if self.measure.training or self.measure.planning == "lattice":
+            return False
         return self.platform.hosts == (IMPORTED,) and (contexts is None or contexts >= len(self.supply))
+
+    @property
+    def planning(self) -> str:
+        """How the training contexts are chosen."""
+        return "listed" if self.measure.training else IMPORTED if self.takes_whole_table else self.measure.planning
+
+    @cached_property
+    def fixed_training(self) -> list[Context] | None:
+        """The contexts to train on, where they are listed or form a lattice. A table may lack some of a lattice."""
+        if self.measure.training:
+            contexts = listed_contexts(self.grid, self.measure.training)
+            if self.table and (absent := [context for context in contexts if context not in self.supply]):
+                raise InputError(
+                    f"{self.platform.table}: has no runs of {self.benchmark!r} at "
+                    f"{describe_context(self.grid.axes, absent[0])}. Take that context out of measure.training."
+                )
+            return contexts
+        if self.measure.planning != "lattice":
+            return None
+        return [context for context in self.whole_lattice if self.table is None or context in self.supply]
+
+    @cached_property
+    def whole_lattice(self) -> list[Context]:
+        levels = [sorted(set(axis)) for axis in zip(*self.candidates or (), strict=True)] or self.grid.levels
+        return lattice(levels, self._split(len(self.candidates or self.grid), self.measure.contexts)[0])
 
     def rows_in(self, results: pd.DataFrame) -> pd.DataFrame:
         return results[(results["benchmark"] == self.benchmark) & (results["platform"] == self.platform.name)]
@@ -82,19 +110,26 @@ class Subject:
     @cached_property
     def budget(self) -> tuple[int, int]:
         """How many contexts to train on at most, and how many to hold out."""
+        if self.fixed_training is not None:
+            return self._split(len(self.candidates or self.grid), len(self.fixed_training))
         imported = self.supply if self.head_start else {}
         size = len(self.grid) + sum(self.off_grid(imported)) if self.candidates is None else len(self.candidates)
-        contexts, holdout = self.measure.contexts, self.measure.holdout
+        return self._split(size, self.measure.contexts, len(imported))
+
+    def _split(self, size: int, contexts: int | None, imported: int = 0) -> tuple[int, int]:
+        holdout = self.measure.holdout
         if not isinstance(holdout, int):
             holdout = min(DEFAULT_HOLDOUT, size // 5)
         if contexts is None:
             contexts = max(size - holdout, 1)
             contexts = contexts if self.takes_whole_table else min(contexts, DEFAULT_CONTEXTS)
-        contexts = min(max(contexts, len(imported)), size)
+        contexts = min(max(contexts, imported), size)
         return contexts, size - contexts if self.measure.holdout == "rest" else min(holdout, size - contexts)
 
     @property
     def expected_runs(self) -> int:
+        if self.fixed_training and not self.candidates:
+            return sum(map(self.runs_of, self.fixed_training)) + self.budget[1] * self.measure.runs
         if not self.candidates:
             return sum(self.supply.values()) + (sum(self.budget) - len(self.supply)) * self.measure.runs
         return round(sum(self.budget) * sum(map(self.runs_of, self.candidates)) / len(self.candidates))
@@ -106,8 +141,8 @@ def find_subjects(campaign: CampaignFile, platforms: list[Platform]) -> list[Sub
     for platform in platforms:
         for benchmark in workload.benchmarks:
             name = benchmark.name
-            # A longer time limit makes no earlier run wrong.
-            program = benchmark.model_dump(exclude={"timeout"}, exclude_defaults=True)
+            # Neither a longer time limit nor watching more files makes an earlier run wrong.
+            program = benchmark.model_dump(exclude={"timeout", "files"}, exclude_defaults=True)
             several = len(platforms) > 1
             subjects.append(
                 Subject(
@@ -122,11 +157,22 @@ def find_subjects(campaign: CampaignFile, platforms: list[Platform]) -> list[Sub
                     head_start=_head_start(campaign, platform, name),
                 )
             )
-            if subjects[-1].candidates == []:
-                raise InputError(f"{platform.table}: none of the contexts of {name!r} is on the grid. Correct [grid].")
+            _require_contexts(campaign, subjects[-1])
     if (runs := sum(subject.expected_runs for subject in subjects)) > MAX_RUNS:
         raise InputError(f"{campaign.path}: asks for {runs:,} runs, over the limit of {MAX_RUNS:,}. Lower [measure].")
     return subjects
+
+
+def _require_contexts(campaign: CampaignFile, subject: Subject) -> None:
+    table, name = subject.platform.table, subject.benchmark
+    if subject.candidates == []:
+        raise InputError(f"{table}: none of the contexts of {name!r} is on the grid. Correct [grid].")
+    try:
+        fixed = subject.fixed_training
+    except InputError as error:
+        raise error.within(str(campaign.path)) from None
+    if fixed == []:
+        raise InputError(f'{table}: none of the contexts of {name!r} is on the lattice. Set planning = "spread".')
 
 
 def unused_imports(campaign: CampaignFile) -> list[str]:

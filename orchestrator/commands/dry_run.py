@@ -35,7 +35,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ("grid", f"{len(grid):,} contexts: {shape}"),
         ("hosts", ", ".join(f"{host.name} ({host.kind})" for host in hosts)),
         ("counters", f"{', '.join(workload.counters)}, every {workload.interval:g} s"),
-        ("plan", settings.measure.planning + (", until the target error" if settings.measure.target_error else "")),
+        ("plan", subjects[0].planning + (", until the target error" if settings.measure.target_error else "")),
         *(
             (
                 "measure",

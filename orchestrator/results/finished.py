@@ -32,6 +32,7 @@ class Results:
     runs: RunStore
     accuracy: pd.DataFrame
     budget: pd.DataFrame
+    timings: pd.DataFrame
     summary_files: dict[Subject, list[Path]]
     pictures: list[Picture]
     study: StudySummary | None
@@ -43,6 +44,10 @@ class Results:
     @property
     def settings(self) -> Campaign:
         return self.campaign.settings
+
+    @property
+    def has_counters(self) -> bool:
+        return bool(self.campaign.workload.counters)
 
     def grid_summary(self, subject: Subject) -> GridSummary:
         return GridSummary.load(self.summary_files[subject])

@@ -13,7 +13,7 @@ from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
-from orchestrator.stages.fit import model_bytes
+from orchestrator.stages.fit import fit_options, model_bytes
 from orchestrator.stages.generate import summary_units
 from orchestrator.store import layout
 from orchestrator.store.units import Unit
@@ -25,7 +25,7 @@ ACCURACY_COLUMNS = [
     *("benchmark", "method", "contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest"),
     *("baseline_dtw", "nearest_dtw", "worst_runtime_error", "interval_coverage", "interval_width", "expected_error"),
     *("holdout", "runs", "measuring_seconds", "exhaustive_seconds", "time_saved", "contexts_off_grid"),
-    *("dtw_method", "platform", "source"),
+    *("dtw_method", "platform", "source", "baseline_runtime_error", "nearest_runtime_error", "planning"),
 ]
 BUDGET_COLUMNS = [
     *("benchmark", "method", "contexts", "share_of_contexts", "share_of_time", "measuring_seconds"),
@@ -77,7 +77,7 @@ def _smaller_sizes(driver: Driver, subject: Subject) -> list[int]:
 
 
 def _score_units(driver: Driver, subject: Subject) -> Iterator[Unit]:
-    model, interval = driver.settings.model, subject.measure.interval
+    model = driver.settings.model
     holdout = Deferred(driver.holdout_runs, subject)
     options = (model.readout, model.dtw, subject.source)
     for size in (None, *_smaller_sizes(driver, subject)):
@@ -86,20 +86,20 @@ def _score_units(driver: Driver, subject: Subject) -> Iterator[Unit]:
         inputs = (
             driver.runs.content_key(subject, contexts),
             driver.runs.content_key(subject, subject.holdout),
-            interval,
             options,
         )
         for method in model.methods if size else dict.fromkeys([*model.methods, *REFERENCES]):
+            keywords = fit_options(driver, subject, method)
             head = (
                 layout.scores_file(subject.slug, method, size),
-                digest(inputs, method),
+                digest(inputs, method, keywords),
                 f"{subject.title}, {method}",
             )
             if size is None and method in model.methods:
                 stored = Deferred(model_bytes, driver, subject, method)
                 yield Unit(*head, profile_tasks.score_stored, (stored, holdout, *options))
             else:
-                yield Unit(*head, profile_tasks.score_fresh, (training, method, interval, holdout, *options))
+                yield Unit(*head, profile_tasks.score_fresh, (training, method, keywords, holdout, *options))
 
 
 def _seconds_by_context(driver: Driver, subject: Subject) -> pd.DataFrame:
@@ -120,6 +120,7 @@ def _accuracy_rows(
         row = {
             "method": method,
             "contexts": len(subject.training),
+            "planning": subject.planning,
             "holdout": len(subject.holdout),
             "runs": training["runs"].sum(),
             "measuring_seconds": spent,
@@ -131,7 +132,9 @@ def _accuracy_rows(
             row["expected_error"] = summary.expected_error.mean()
         if subject.holdout:
             row |= mean_errors(read_scores(driver, subject, method))
-            row |= {f"{name}_dtw": read_scores(driver, subject, name)["dtw"].mean() for name in REFERENCES}
+            for name in REFERENCES:
+                scores = read_scores(driver, subject, name)
+                row |= {f"{name}_{error}": scores[error].mean() for error in ("dtw", "runtime_error")}
             row["improvement"] = improvement(row["dtw"], row["baseline_dtw"])
             row["improvement_over_nearest"] = improvement(row["dtw"], row["nearest_dtw"])
         yield row

@@ -1,5 +1,7 @@
 """Fitting each method to each subject's training runs."""
 
+from typing import Any
+
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.cluster.runner import Deferred
@@ -9,8 +11,13 @@ from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
 
+def fit_options(driver: Driver, subject: Subject, method: str) -> dict[str, Any]:
+    """The keywords of `genprof.fit`."""
+    return {"interval": subject.measure.interval, **driver.settings.model.options_of(method)}
+
+
 def model_key(driver: Driver, subject: Subject, method: str) -> str:
-    return digest(driver.runs.content_key(subject, subject.training), method, subject.measure.interval)
+    return digest(driver.runs.content_key(subject, subject.training), method, fit_options(driver, subject, method))
 
 
 def model_bytes(driver: Driver, subject: Subject, method: str) -> bytes:
@@ -27,7 +34,7 @@ def fit(driver: Driver) -> None:
                 model_key(driver, subject, method),
                 f"{subject.title}, {method}",
                 profile_tasks.fit_model,
-                (training, method, subject.measure.interval),
+                (training, method, fit_options(driver, subject, method)),
             )
             for method in driver.settings.model.methods
         ]

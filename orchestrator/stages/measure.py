@@ -41,7 +41,10 @@ def measure(driver: Driver) -> None:
 
 def _explain_shortfall(driver: Driver, subject: Subject) -> None:
     measure, (contexts, holdout) = subject.measure, subject.budget
-    if contexts < (measure.contexts or 0) or (isinstance(measure.holdout, int) and holdout < measure.holdout):
+    wanted = len(subject.whole_lattice) if subject.planning == "lattice" else measure.contexts or 0
+    if subject.planning == "lattice" and wanted < (measure.contexts or 0):
+        driver.board.say(f"{subject.title}: the largest lattice within measure.contexts has {wanted} contexts")
+    if contexts < wanted or (isinstance(measure.holdout, int) and holdout < measure.holdout):
         driver.board.warn(f"{subject.title}: there are only {contexts} contexts to train on and {holdout} to score.")
     if subject.candidates and "runs" in measure.model_fields_set:
         fewest = min(map(subject.runs_of, subject.candidates))
@@ -89,7 +92,7 @@ class _Measuring:
             driver.runner.complete_beside(rounds, lambda: driver.hosts.step(0.02))
 
     def _start_from_table(self, subject: Subject) -> None:
-        subject.training = plan.imported_training(subject, self._driver.settings.seed)
+        subject.training = plan.first_training(subject, self._driver.settings.seed)
         if subject.head_start:
             for context, profiles in subject.head_start.by_context().items():
                 for run, profile in enumerate(profiles):

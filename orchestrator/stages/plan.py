@@ -49,8 +49,13 @@ def take_round(driver: Driver, subject: Subject, unit: Unit) -> list[Context]:
     return [as_context(context) for context in answer["contexts"]]
 
 
+def first_training(subject: Subject, seed: int) -> list[Context]:
+    """The training contexts that no round has to choose."""
+    return list(subject.fixed_training or imported_training(subject, seed))
+
+
 def imported_training(subject: Subject, seed: int) -> list[Context]:
-    """The contexts that training starts with, in an order of which every start is a fair sample."""
+    """The imported contexts to train on, shuffled so that the first N are a fair sample."""
     if subject.takes_whole_table:
         return _shuffled(subject, seed, subject.candidates or [])[subject.budget[1] :][::-1]
     return _shuffled(subject, seed, sorted(subject.supply))[::-1] if subject.head_start else []

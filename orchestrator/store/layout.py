@@ -8,6 +8,7 @@ ESTIMATES = "estimates.csv"
 HOSTS = "hosts.json"
 REPORT = "report.html"
 TASKSETS = "tasksets.csv"
+TIMINGS = "timings.json"
 
 
 def model_file(subject: str, method: str) -> str:

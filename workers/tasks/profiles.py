@@ -3,6 +3,7 @@
 import json
 import warnings
 from functools import lru_cache
+from typing import Any
 
 from experiments.accuracy import score_model
 from experiments.grid_summary import summarize
@@ -46,11 +47,11 @@ def plan_round(
     return json.dumps({"contexts": contexts, "error": error}).encode()
 
 
-def fit_model(training: ProfileSet, method: str, interval: float) -> bytes:
+def fit_model(training: ProfileSet, method: str, options: dict[str, Any]) -> bytes:
     try:
-        model = methods.fit(training, method, interval=interval)
+        model = methods.fit(training, method, **options)
     except InputError as error:
-        raise InputError(f"{error} The runs are kept: after changing model.methods, run the same command.") from None
+        raise InputError(f"{error} The runs are kept: after changing [model], run the same command.") from None
     return written_by(lambda path: save_model(model, path), ".npz")
 
 
@@ -68,11 +69,11 @@ def score_stored(model: bytes, holdout: ProfileSet, readout: str, dtw: str, sour
 
 
 def score_fresh(
-    training: ProfileSet, method: str, interval: float, holdout: ProfileSet, readout: str, dtw: str, source: str
+    training: ProfileSet, method: str, options: dict[str, Any], holdout: ProfileSet, readout: str, dtw: str, source: str
 ) -> bytes:
     """Score a model that is not kept, and whose warnings would be taken for those of the one that is."""
     with warnings.catch_warnings(action="ignore", category=GenprofWarning):
-        return _scores(methods.fit(training, method, interval=interval), holdout, readout, dtw, source)
+        return _scores(methods.fit(training, method, **options), holdout, readout, dtw, source)
 
 
 def _scores(model: Model, holdout: ProfileSet, readout: str, dtw: str, source: str) -> bytes:

@@ -8,6 +8,7 @@ from typing import Any
 
 from genprof.formats.model_file import load_model
 from genprof.grid import format_level
+from genprof.methods import METHODS
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.subjects import Subject
@@ -19,6 +20,7 @@ from orchestrator.store.runs import MEASURED
 from workers.tasks.source import source_digest
 
 _COUNTS = ["holdout", "runs", "contexts_off_grid"]
+_TIMES = ["fit_seconds", "generate_seconds"]
 _COMPARED = (
     "contexts",
     "dtw",
@@ -75,8 +77,11 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
     for section in ("measure", "model", "tasksets"):
         if table := getattr(settings, section):
             # The path of an imported table differs with every job submission.
-            values = table.model_dump(exclude={"imported"}, exclude_none=True)
+            values = table.model_dump(exclude={"imported", "training", *METHODS}, exclude_none=True)
             params |= {f"{section}.{key}": value for key, value in values.items()}
+    for method in METHODS:
+        params |= {f"model.{method}.{key}": value for key, value in settings.model.options_of(method).items()}
+    params["measure.planning"] = subjects[0].planning
     params["measure.counters"] = workload.counters
     params["measure.runs"] = max(subject.most_runs for subject in subjects)
     tags = {"source": source, "campaign": settings.name, **{f"version.{k}": v for k, v in versions().items()}}
@@ -132,6 +137,7 @@ def _child(
     model_path = path / layout.model_file(subject.slug, method)
     model = load_model(model_path)
     numbers = rows.select_dtypes("number").iloc[0].drop(_COUNTS).to_dict() | model.diagnostics
+    numbers |= subject.rows_in(results.timings).set_index("method").loc[method, _TIMES].to_dict()
     metrics = {name: [(0, value)] for name, value in numbers.items()}
     for name in ("dtw", "runtime_error", "measuring_seconds"):
         metrics[f"by_contexts/{name}"] = list(zip(budget["contexts"], budget[name], strict=True))

@@ -51,8 +51,11 @@ class Machine:
             "m": 1024,
             "append": " ".join(self._kernel_options()),
         }
-        # QEMU counts instructions only if they drive the clock. Each one then takes 4 ns.
-        return options | ({"machine": "virt", "icount": "shift=2"} if self.kind == "arm" else {})
+        if self.kind == "arm":
+            # QEMU counts instructions only if they drive the clock. Each one then takes 4 ns.
+            return options | {"machine": "virt", "icount": "shift=2"}
+        # The default PC works out its interrupt routes in a loop of ACPI code, which times out on a busy machine.
+        return options | {"machine": "q35"}
 
     def _kernel_options(self):
         yield "loglevel=5 panic=-1 mitigations=off cryptomgr.notests"

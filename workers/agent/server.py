@@ -22,6 +22,10 @@ OPERATIONS = {
     "check": "workers.agent.survey:check",
     "take": "workers.agent.session:take",
     "measure": "workers.agent.measuring:measure",
+    "try briefly": "workers.agent.measuring:try_briefly",
+    "describe": "workers.agent.probes:describe",
+    "probe": "workers.agent.probes:probe",
+    "end probes": "workers.agent.probes:end_probes",
     "install": "workers.agent.kernel.install:install",
     "taskset": "workers.agent.realtime.supervisor:run_taskset",
 }

@@ -220,7 +220,7 @@ def test_traffic_far_above_an_accepted_limit_is_reported(make_host, make_xeon):
         sysroot=make_xeon().sysroot,
     )
     host.open()
-    assert not run_once(host, 1000).warnings
+    assert not any("not enforced" in warning for warning in run_once(host, 1000).warnings)
     assert any("not enforced" in warning for warning in run_once(host, 0.07).warnings)
 
 

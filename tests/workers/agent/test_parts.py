@@ -99,6 +99,40 @@ def reply(*reading):
     }
 
 
+@pytest.mark.parametrize(
+    "times, late",
+    [
+        ([0.01, 0.431], True),
+        ([0.431], True),
+        (np.arange(1, 30) * 0.02, True),
+        ([*np.arange(1, 3000) * 0.01, 32], True),
+        ([*np.arange(1, 40) * 0.01, 0.431], False),
+        ([0.01, 0.04], False),
+    ],
+    ids=["two samples", "one sample", "every second beat", "a long stall", "a short stall", "a short run"],
+)
+def test_a_run_that_lost_many_samples_is_warned_of(times, late):
+    answer = reply(*[1, 1, 1] * len(times)) | {"times": list(times), "interval": 0.01}
+    assert any("samples came far later" in said for said in run_result(answer, ["cycles"], {}).warnings) == late
+
+
+@pytest.mark.parametrize(
+    "name, kind, config",
+    [
+        ("instructions", 0, 10 << 32 | 1),
+        ("LLC-loads", 3, 10 << 32 | 2),
+        ("r412e", 10, 0x412E),
+        ("cpu/event=5/", 10, 5),
+        ("cpu_atom/event=5/", 10, 5),
+        ("page-faults", 1, 2),
+    ],
+)
+def test_on_a_hybrid_cpu_events_go_to_the_pmu_of_the_core(pmus, name, kind, config):
+    atom = (pmus / "cpu").rename(pmus / "cpu_atom")
+    (atom / "type").write_text("10\n")
+    assert parse_event(name, pmus, atom) == (name, kind, (config, 0, 0), "")
+
+
 def test_multiplexing_is_recorded_and_warned_of():
     result = run_result(reply(50, 1000, 250), ["cycles"], {})
     assert result.profile.counts.tolist() == [[200]]

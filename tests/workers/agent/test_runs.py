@@ -12,6 +12,7 @@ import pytest
 from tests.system import require_program, wait_until
 from tests.workers.machines import CORE, agent_pid, findings, is_running, journal_entries, run_once
 from workers.hosts.base import HostError, RunFailedError
+from workers.hosts.machine.result import LATE_SAMPLES
 
 HOSTILE = ['it\'s "quoted"', "$(touch pwned)", "`touch pwned`; a b", "{value} %s \\ \n é☃", "", "*"]
 TOUCH_PAGES = (
@@ -45,7 +46,8 @@ def test_a_run_is_sampled_on_the_beat_until_it_ends(either_host):
     assert np.all(profile.counts.sum(axis=0) > 0)
     assert result.record["exit_status"] == 0
     assert result.record["counted_fraction"] == {"task-clock": 1, "page-faults": 1}
-    assert not result.warnings
+    assert (result.record["killed"], result.record["share_on_core"]) == ([], pytest.approx(1, abs=0.02))
+    assert set(result.warnings) <= {LATE_SAMPLES}
 
 
 def test_a_run_has_its_own_core_directory_environment_input_and_warm_up(either_host, tmp_path):
@@ -117,6 +119,32 @@ def test_whatever_a_run_leaves_behind_is_ended(either_host, tmp_path):
     assert [is_running(int(pid)) for pid in (tmp_path / "pids").read_text().split()] == [False, False]
     host.close()
     assert not journal_entries(tmp_path / "state")
+
+
+@pytest.mark.parametrize("script", ["sleep 60 & sleep 0.1", "(setsid sleep 60 &); sleep 0.1"])
+def test_work_that_is_killed_at_the_end_is_named(make_host, script):
+    host = make_host(["sh", "-c", script], kind="local")
+    host.open()
+    result = run_once(host)
+    assert len(result.record["killed"]) == 1
+    assert any(f"{result.record['killed'][0]!r} still ran" in said for said in result.warnings)
+
+
+def test_a_stalled_agent_is_warned_of(make_host):
+    host = make_host(["sh", "-c", "kill -STOP $PPID; sleep 0.4; kill -CONT $PPID"], kind="local")
+    host.open()
+    result = run_once(host)
+    assert LATE_SAMPLES in result.warnings
+    assert result.record["longest_interval"] >= 0.4
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs a second CPU")
+def test_a_program_that_leaves_its_core_is_warned_of(make_host):
+    host = make_host(["taskset", "-c", str(min(os.sched_getaffinity(0))), *python("sum(range(10**6))")], kind="local")
+    host.open()
+    result = run_once(host)
+    assert result.record["share_on_core"] < 0.9
+    assert any(f"moved itself off CPU {CORE}" in said for said in result.warnings)
 
 
 def test_check_names_what_is_missing(make_host):

@@ -7,12 +7,15 @@ from tests.workers.fakes.fuse import File, Folder
 
 
 class FakeResctrl(Folder):
-    """The defaults are those of the paper's Haswell. `history` has every group's masks after each write."""
+    """The defaults are those of the paper's Haswell. `history` has every group's masks after each write.
 
-    def __init__(self, cpus, domains=(0,), ways=20, min_bits=2, classes=4, mba=False, cdp=False):
+    With `megabytes` it is mounted mba_MBps, on a kernel before late 2024.
+    """
+
+    def __init__(self, cpus, domains=(0,), ways=20, min_bits=2, classes=4, mba=False, cdp=False, megabytes=False):
         self.domains, self.full, self.min_bits, self.classes = domains, (1 << ways) - 1, min_bits, classes
         self.resources = (["L3CODE", "L3DATA"] if cdp else ["L3"]) + (["MB"] if mba else [])
-        self.status = "ok"
+        self.status, self.megabytes = "ok", megabytes
         self.owner = dict.fromkeys(range(cpus), "")
         self.schemata = {}
         self.history = []
@@ -39,7 +42,10 @@ class FakeResctrl(Folder):
         self.owner = {cpu: "" if group == name else group for cpu, group in self.owner.items()}
 
     def _add_group(self, name, folder):
-        self.schemata[name] = {(r, d): 100 if r == "MB" else self.full for r in self.resources for d in self.domains}
+        unlimited = 2**32 - 1 if self.megabytes else 100
+        self.schemata[name] = {
+            (r, d): unlimited if r == "MB" else self.full for r in self.resources for d in self.domains
+        }
         folder["schemata"] = File(lambda: self._show(name), lambda text: self._set_schemata(name, text))
         folder["cpus_list"] = File(lambda: self._show_cpus(name), lambda text: self._set_cpus(name, text))
         return folder
@@ -74,6 +80,8 @@ class FakeResctrl(Folder):
         self.history.append({group: dict(values) for group, values in self.schemata.items()})
 
     def _percent(self, text):
+        if self.megabytes:
+            return -(-int(text) // 10) * 10 % 2**32
         if not 10 <= int(text) <= 100:
             self._refuse(f"MB value {int(text)} out of range [10,100]")
         return -(-int(text) // 10) * 10

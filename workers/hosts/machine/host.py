@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from genprof.errors import did_you_mean
 from workers.agent.knobs.regulator import USUAL_EVENT, USUAL_PERIOD
 from workers.hosts.base import (
+    Evidence,
     Finding,
     Host,
     HostError,
@@ -22,6 +23,8 @@ from workers.hosts.machine.link import AgentLink
 from workers.hosts.machine.result import run_result
 from workers.hosts.machine.settings import KnobSettings, LocalHostSettings, SshHostSettings
 from workers.hosts.machine.start import start_interpreter
+from workers.hosts.machine.verification.bench import SHORT, THOROUGH, Bench
+from workers.hosts.machine.verification.whole import verify_host
 from workers.kernel import module_sources
 from workers.settings import BenchmarkSettings
 
@@ -77,11 +80,16 @@ class MachineHost(Host):
 
     def measure(self, request: RunRequest) -> RunResult:
         context = dict(zip(self._workload.grid.axes, request.context, strict=True))
-        for finding in self._knob_findings():
-            if finding.status == "missing":
-                raise HostError(f"{finding.subject}: {finding.detail}. {finding.remedy}")
+        self._require_knobs()
         reply = self.call("measure", benchmark=request.benchmark, context=context)
         return run_result(reply, self._workload.counters, context)
+
+    def verify(self, thorough: bool = False) -> tuple[Evidence, ...]:
+        self._require_knobs()
+        bench = Bench(self.call, self._workload, self._knobs, self._settings.events, THOROUGH if thorough else SHORT)
+        evidence = tuple(verify_host(bench))
+        self.call("end probes")
+        return evidence
 
     def rehearse(self, benchmark: BenchmarkSettings, seconds: float) -> None:
         needs = self._workload.tasksets
@@ -168,6 +176,11 @@ class MachineHost(Host):
             builds=answer["builds"],
             findings=(*(Finding(*finding) for finding in answer["findings"]), *self._knob_findings()),
         )
+
+    def _require_knobs(self) -> None:
+        for finding in self._knob_findings():
+            if finding.status == "missing":
+                raise HostError(f"{finding.subject}: {finding.detail}. {finding.remedy}")
 
     def _knob_findings(self) -> Iterator[Finding]:
         axes = self._workload.grid.axes

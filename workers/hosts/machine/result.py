@@ -16,6 +16,10 @@ MISS_COUNTERS = ("llc_misses", "cache-misses", "llc-load-misses")
 UNENFORCED_RATIO = 2.0
 # An interval of over this many beats has missed one. The loss matters once it is a share of the run, or many samples.
 LATE_INTERVALS, LATE_SHARE, FEWEST_LOST_SAMPLES, MOST_LOST_SAMPLES = 1.75, 0.25, 4, 100
+LATE_SAMPLES = (
+    "many samples came far later than measure.interval asks, so the profile is coarse there, and the run's end may "
+    "have been seen late. Give the agent an idle CPU beside `core`, or raise the interval."
+)
 LEAST_SHARE_ON_CORE = 0.98
 
 
@@ -40,10 +44,7 @@ def run_result(reply: dict[str, Any], counters: Sequence[str], context: Mapping[
     }
     warnings = [*_warnings(profile, counters, context, record), *_escapes(record)]
     if "interval" in reply and is_undersampled(times, reply["interval"]):
-        warnings.append(
-            f"samples came far later than every {reply['interval']:g} s, so the profile is coarse there and the run's "
-            "end may have been seen late. Give the agent an idle CPU beside `core`, or raise measure.interval."
-        )
+        warnings.append(LATE_SAMPLES)
     return RunResult(profile, record, tuple(warnings))
 
 

@@ -1,0 +1,1 @@
+"""Measuring on a real machine whether its knobs and counters work."""

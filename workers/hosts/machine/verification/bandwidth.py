@@ -1,0 +1,133 @@
+"""Whether a bandwidth limit slows a stream from memory, and spares a program that fits the cache."""
+
+from collections.abc import Callable, Iterator
+from statistics import median
+
+from workers.agent.knobs.memguard import EVENT_BYTES
+from workers.agent.knobs.regulator import USUAL_PERIOD
+from workers.hosts.base import Evidence
+from workers.hosts.machine.verification.bench import Bench, Probed, Verdict, about_axis, untestable
+from workers.hosts.machine.verification.cache import MEBIBYTE, WARM_PASSES
+from workers.hosts.machine.verification.comparison import Ratio, ratio
+
+# The stream is this many times the cache, which still holds a part of it.
+_CACHES = 4
+# A stream follows a limit between these multiples of it.
+_LEAST, _MOST = 0.4, 1.5
+# A walk that fits the cache is throttled if it stays below this multiple of the limit.
+_THROTTLED = 3
+# A knob without a limit in MB/s works above the first slowdown, and does not below the second.
+_SLOWER, _NOT_SLOWER = 1.05, 1.2
+_PERIODS_A_PROBE = 20
+_REPEATS = 3
+_REMEDIES = {
+    "memguard": "Load MemGuard with an event that counts this CPU's L3 misses (g_read_counter_id).",
+    "regulator": "Name an event that counts this CPU's L3 misses as the knob's `event`.",
+    "mba": 'Use lower levels, or a knob of kind = "regulator". A virtual machine may ignore MBA.',
+}
+
+
+def verify_bandwidth(bench: Bench, axis: str) -> Iterator[Evidence]:
+    machine, knob = bench.machine, bench.knobs[axis]
+    size = min(_CACHES * machine["cache_bytes"], machine["free_bytes"] // 2)
+    if knob.event in machine["countable"]:
+        # The limit is on the user's own event, whatever that counts.
+        size = size or 64 * MEBIBYTE
+    elif not size or size < 2 * machine["cache_bytes"]:
+        yield untestable(axis, "the size of the cache is unknown, or there is too little free memory to exceed it", "")
+        return
+    cache = bench.axis_of("resctrl")
+    fewest_ways = {cache: bench.extremes(cache)[0]} if cache else {}
+    events, seconds = [knob.event] if knob.event else [], _PERIODS_A_PROBE * (knob.period or USUAL_PERIOD)
+
+    def stream(level: float) -> Probed:
+        return bench.probe({**fewest_ways, axis: level}, size, events, seconds=seconds)
+
+    row = _relative(bench, axis, stream) if knob.kind == "mba" else _absolute(bench, axis, stream)
+    yield row
+    if row.verdict == "passed" and machine["cache_bytes"] and not knob.event:
+        yield _within_cache(bench, axis, seconds)
+
+
+def _rate(probe: Probed) -> float:
+    """In MB/s. A knob's own event, where one was counted, stands for a line as it does for the regulator."""
+    lines = next(map(probe.count, probe.readings), probe.work)
+    return max(lines, 1) * EVENT_BYTES / MEBIBYTE / probe.seconds
+
+
+def _limit(probe: Probed, axis: str) -> float:
+    return float(probe.applied[axis]["megabytes_per_second"])
+
+
+def _absolute(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evidence:
+    verdict: Verdict = "undecided"
+    for low, high in bench.in_turns(axis, stream):
+        slowdown = ratio(list(map(_rate, high)), list(map(_rate, low)), bench.effort.risk)
+        rate, limit = median(map(_rate, low)), _limit(low[0], axis)
+        if slowdown.lower > _SLOWER and rate > _LEAST * limit:
+            verdict = "passed"
+        if verdict == "passed" or (rate > _MOST * limit and len(low) >= _REPEATS):
+            break
+    levels = sorted(bench.levels[axis])
+    has_time = bench.effort.thorough and len(levels) > 2 and bench.seconds_left > 0
+    middle = [[stream(levels[len(levels) // 2]) for _ in range(_REPEATS)]] if has_time else []
+    limits, rates = (
+        [median(map(of, probes)) for probes in (low, *middle, high)] for of in (lambda p: _limit(p, axis), _rate)
+    )
+    # Other work can only slow the stream down, so an excess is no noise.
+    if any(rate > _MOST * limit for rate, limit in zip(rates, limits, strict=True)):
+        verdict = "failed"
+    expected = f"a stream from memory follows limits of {_listed(limits)} MB/s, as far as the core can go"
+    return about_axis(axis, verdict, expected, f"{_listed(rates)} MB/s", _REMEDIES[f"{bench.knobs[axis].kind}"])
+
+
+def _relative(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evidence:
+    verdict: Verdict = "undecided"
+    for low, high in bench.in_turns(axis, stream):
+        slowdown = _slowdown(bench, low, high)
+        if slowdown.lower > _SLOWER or slowdown.upper < _NOT_SLOWER:
+            verdict = "passed" if slowdown.lower > _SLOWER else "failed"
+            break
+    lowest, highest = bench.extremes(axis)
+    observed = f"{slowdown} the time, at {_listed([median(map(_rate, low)), median(map(_rate, high))])} MB/s"
+    expected = f"a stream from memory is slower at {lowest:g} than at {highest:g}"
+    return about_axis(axis, verdict, expected, observed, _REMEDIES["mba"])
+
+
+def _within_cache(bench: Bench, axis: str, seconds: float) -> Evidence:
+    machine, cache, kind = bench.machine, bench.axis_of("resctrl"), f"{bench.knobs[axis].kind}"
+    share = bench.maximum[cache] * (bench.knobs[cache].unit or 1) / machine["ways"] if cache else 1
+    # Well inside the core's ways, yet too large for the caches above them.
+    size = int(min(share * machine["cache_bytes"] / 2, max(4 * machine["inner_cache_bytes"], 2 * MEBIBYTE)))
+    lowest, highest = bench.extremes(axis)
+    free, held = (
+        [bench.probe({axis: level}, size, warm=WARM_PASSES, seconds=seconds) for _ in range(_REPEATS)]
+        for level in (highest, lowest)
+    )
+    # Other work can only slow a walk down, so the fastest of each counts.
+    fast, slow = (max(map(_rate, probes)) for probes in (free, held))
+    bound = fast / 2 if kind == "mba" else _THROTTLED * _limit(held[0], axis)
+    verdict: Verdict = "undecided"
+    if slow > min(bound, 0.8 * fast):
+        verdict = "passed"
+    elif slow < fast / 2 and (kind != "mba" or min(p.typical for p in held) > 2 * max(p.typical for p in free)):
+        verdict = "failed"
+    remedy = (
+        "Intel's MBA delays all requests that leave L2, so this is its nature." if kind == "mba" else _REMEDIES[kind]
+    )
+    return Evidence(
+        subject=f"axis {axis}, within the cache",
+        axis=axis if verdict == "failed" and kind != "mba" else None,
+        expected=f"a walk through {size / MEBIBYTE:.1f} MiB, which fits the cache, is not throttled at {lowest:g}",
+        observed=f"{slow:.0f} MB/s, against {fast:.0f} MB/s at {highest:g}",
+        verdict=verdict,
+        remedy=remedy if verdict == "failed" else "",
+    )
+
+
+def _slowdown(bench: Bench, low: list[Probed], high: list[Probed]) -> Ratio:
+    return ratio([probe.typical for probe in low], [probe.typical for probe in high], bench.effort.risk)
+
+
+def _listed(rates: list[float]) -> str:
+    return ", ".join(f"{rate:.0f}" for rate in rates)

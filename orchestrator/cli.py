@@ -21,6 +21,7 @@ COMMANDS = {
     "hosts": ("hosts", "check a campaign's hosts, or put their settings back"),
     "plan": ("plan", "choose contexts to measure"),
     "generate": ("generate", "generate profiles for a whole grid from measured ones"),
+    "estimate": ("estimate", "estimate execution times over a grid, or the least contexts that meet a deadline"),
     "score": ("score", "compare generated profiles with measured ones"),
     "import": ("import_", "turn perf logs or phase folders into a profile table"),
     "export": ("export", "write profiles in the layouts that the paper's tools read"),

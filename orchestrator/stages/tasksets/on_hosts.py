@@ -3,7 +3,7 @@
 import hashlib
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache, partial
 
 import pandas as pd
@@ -17,7 +17,7 @@ from orchestrator.hosts.job import Job
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.plan import StudyPlan
 from orchestrator.store.status import Stage
-from workers.hosts.machine.taskset import TasksetRequest, TasksetResult
+from workers.hosts.machine.taskset import TasksetRequest, TasksetResult, energy_error
 
 HOST_RUNS = "taskset-runs"
 
@@ -60,6 +60,14 @@ def run_on_hosts(driver: Driver, plans: Sequence[StudyPlan]) -> dict[StudyPlan, 
     return {plan: [name for run in runs if run.plan is plan and (name := run.stored())] for plan in plans}
 
 
+def for_report(rows: pd.DataFrame, duration: float) -> pd.DataFrame:
+    """Rows of stored runs, completed with what runs of earlier versions lack, and with noise for energy left blank."""
+    stored = rows.reindex(columns=["controller", "energy_error"])
+    error = stored["energy_error"].fillna(energy_error(rows["idle_watts"], duration))
+    energy = rows["energy"].where(rows["energy"] > error)
+    return rows.assign(controller=stored["controller"].astype(object).fillna("user"), energy=energy, energy_error=error)
+
+
 def _runs(plan: StudyPlan) -> Iterator[_Run]:
     settings, dna = plan.settings, cache(plan.dna)
     series = {each.benchmark: each.series for each in plan.driver.subjects if each.platform == plan.platform}
@@ -69,7 +77,10 @@ def _runs(plan: StudyPlan) -> Iterator[_Run]:
         for taskset in plan.tasksets:
             request = TasksetRequest(taskset, configuration, dna(profiles), settings.duration, settings.overrun)
             programs = [series[task.benchmark] for task in taskset.tasks]
-            inputs = (asdict(taskset), programs, settings.duration, settings.scheduler, contexts, _tables_key(request))
+            inputs = [taskset.record(), programs, settings.duration, settings.scheduler, contexts, _tables_key(request)]
+            # Runs that were stored before there was a choice of controller keep their names.
+            if settings.controller != "user":
+                inputs.append(settings.controller)
             stem = f"{HOST_RUNS}/{plan.platform.name}/{policy}-{profiles}/{taskset.name}.{digest(*inputs, length=12)}"
             yield _Run(plan, request, stem)
 

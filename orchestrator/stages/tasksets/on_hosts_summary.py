@@ -10,6 +10,10 @@ from experiments.scheduling.study import EVEN
 from orchestrator.stages.tasksets.results import JOBS, PlatformResults
 
 _DECISION_STEPS, _JOB_STEPS = ["decide", "apply", "noticed"], ["startup", "held_up"]
+_CONTROLLERS = {
+    "user": "The user controller allocated: a Python process, which notices each context switch afterwards.",
+    "kernel": "The kernel controller allocated: genprof's kernel module, which decides inside each context switch.",
+}
 
 
 def measured_overheads(result: PlatformResults) -> pd.DataFrame:
@@ -42,11 +46,31 @@ def host_notes(result: PlatformResults) -> Iterator[str]:
         f"{' or '.join(rows['confinement'].unique())}. Jobs are forked ahead of their release. Response times include "
         "starting the program, as the measured runs do."
     )
+    yield _CONTROLLERS[plan.settings.controller]
+    yield from _holding_notes(rows, plan.settings.cores)
     if caveats := dict.fromkeys(caveat for text in rows["caveats"] for caveat in text.split("; ") if caveat):
         yield f"Mind that {'; '.join(caveats)}."
     if ended := int((rows["unfinished"] > 0).sum()):
         yield f"The watchdog ended {ended:,} of the runs. Their unfinished jobs count as late."
     if failed := len(plan.tasksets) * len(plan.configurations) - len(rows):
         yield f"{failed:,} of the runs failed, and are left out of every figure."
+    yield from _energy_notes(rows)
+
+
+def _holding_notes(rows: pd.DataFrame, cores: int) -> Iterator[str]:
+    if "held" not in rows or rows["held"].isna().all():
+        return
+    sums = rows.dropna(subset="held").groupby("policy", sort=False)[["held", "metered_seconds"]].sum()
+    shares = sums["held"] / (cores * sums["metered_seconds"])
+    listed = ", ".join(f"{share:.1%} of the time under {policy}" for policy, share in shares.items())
+    yield f"The bandwidth regulator held the tasks' CPUs for {listed}."
+
+
+def _energy_notes(rows: pd.DataFrame) -> Iterator[str]:
     if rows["idle_watts"].isna().all():
         yield "Energy is unknown: the hosts have no working RAPL."
+    elif unknown := int((rows["energy"].isna() & (rows["unfinished"] == 0)).sum()):
+        yield (
+            f"Energy is unknown for {unknown:,} of the {len(rows):,} runs: it was within the noise of the host's idle "
+            "power, or RAPL gave a reading that cannot be right. Heavier tasksets stand out from the noise."
+        )

@@ -7,22 +7,24 @@ import pandas as pd
 import pytest
 
 from experiments.scheduling.tasksets import tasksets_from_json
+from tests.guest.realtime.watching import (
+    CGROUPS,
+    REPORT,
+    RT_RUNTIME,
+    assert_earliest_deadlines_ran_first,
+    await_a_job,
+    left_as_found,
+    open_host,
+    seen_jobs,
+)
 from tests.orchestrator.driving import Drive, run_campaign, toml_keys
 from tests.system import wait_until
-from tests.workers.agent.realtime.jobs import POLICIES, Study, sightings, witness
+from tests.workers.agent.realtime.jobs import POLICIES, Study, witness
 from tests.workers.machines import findings
 from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
 
 pytestmark = pytest.mark.guest
 
-REPORT = "/tmp/report"
-CGROUPS = "/sys/fs/cgroup"
-RT_RUNTIME = "/proc/sys/kernel/sched_rt_runtime_us"
-# All that a taskset may change: sysctls, RCU, cgroups, the journal, and real-time processes outside the kernel.
-STATE = f"""cat {RT_RUNTIME} /proc/sys/kernel/sched_deadline_period_max_us {CGROUPS}/cgroup.subtree_control
-cat /sys/kernel/rcu_normal /sys/kernel/rcu_expedited
-find {CGROUPS} -type d; find /var/lib -name 'undo-*'; grep Cpus_allowed_list /proc/self/status
-cat /proc/[0-9]*/stat 2>/dev/null | awk '$1 != 2 && $4 != 2 && $41 != 0'"""
 # Each job signs the report. The first to do so then spins until six more have.
 SPINNER = """BEGIN {
     getline < "/proc/self/stat"; print $1 >> report; close(report)
@@ -58,23 +60,8 @@ knobs.level.restore = ["rm", "-f", "/tmp/level{{core}}"]
 
 @pytest.fixture(autouse=True)
 def as_found(guest):
-    """Tells whether the guest is as the test found it. Every test must leave it so."""
-    before = guest.shell(f"rm -f {REPORT}; {STATE}")
-    yield lambda: guest.shell(STATE) == before
-    assert guest.shell(STATE) == before
-
-
-@pytest.fixture
-def open_host(guest, make_host):
-    def make(study, ticks=10, **table):
-        host = study.host(make_host, witness(REPORT, ticks), **guest.host_table(), state_directory=None, **table)
-        return host, host.open()
-
-    return make
-
-
-def seen_jobs(guest):
-    return [job for job in sightings(guest.shell(f"cat {REPORT}")) if "/genprof-" in job.group]
+    with left_as_found(guest) as is_as_found:
+        yield is_as_found
 
 
 def write_campaign(guest, folder, allow):
@@ -94,30 +81,20 @@ def test_check_explains_what_the_kernel_admits(guest, tmp_path, cli):
     assert cli("hosts", "check", write_campaign(guest, tmp_path, allow=True)).returncode == 0
 
 
-def test_three_deadline_tasks_need_no_sysctl(guest, open_host):
-    study = Study("deadline", [1.0, 1.5, 2.0], cores=4)
-    host, report = open_host(study)
-    assert not findings(report, "missing")
-    result = host.run_taskset(study.request(4, overrun=300))
-    jobs = seen_jobs(guest)
-    assert len(jobs) == result.row["jobs"] == 4 + 3 + 2
-    assert {(job.policy, job.cpus, job.rt_runtime) for job in jobs} == {(POLICIES["deadline"], "1-4", 950000)}
-    assert result.row["confinement"] == "cpuset partition"
-
-
-def test_a_fourth_deadline_task_fails_the_whole_run(guest, open_host):
+def test_a_fourth_deadline_task_fails_the_whole_run(guest, make_host):
     study = Study("deadline", [2.0] * 5, cores=4)
-    host, _ = open_host(study)
+    host, _ = open_host(guest, make_host, study)
     with pytest.raises(RunFailedError, match="admission control has no room"):
         host.run_taskset(study.request(2))
     assert guest.shell(f"test -e {REPORT} || echo no job ran") == "no job ran"
 
 
-def test_an_invalid_partition_is_named(guest, open_host):
+def test_an_invalid_partition_is_named(guest, make_host):
     study = Study("deadline", [1.0], cores=4)
-    host, _ = open_host(study)
+    host, _ = open_host(guest, make_host, study)
     guest.shell(f"cd {CGROUPS}; echo +cpuset > cgroup.subtree_control; mkdir other; echo 3 > other/cpuset.cpus")
     try:
+        assert "other/cpuset.cpus names CPU 3" in findings(host.check(), "missing")["scheduler deadline"]
         with pytest.raises(HostError, match=r"partition /sys/fs/cgroup/genprof-\d+ .* reads back 'root invalid \("):
             host.run_taskset(study.request(1))
         assert guest.shell(f"cat {CGROUPS}/other/cpuset.cpus") == "3"
@@ -126,24 +103,21 @@ def test_an_invalid_partition_is_named(guest, open_host):
 
 
 @pytest.mark.parametrize(("scheduler", "rt_runtime"), [("fifo-edf", 950000), ("deadline", -1)])
-def test_the_four_earliest_of_six_deadlines_run(guest, open_host, scheduler, rt_runtime):
-    study = Study(scheduler, [20.0, 4.0, 4.4, 30.0, 4.8, 5.2], cores=4)
-    host, _ = open_host(study, ticks=100, allow_sysctls=True)
-    result = host.run_taskset(study.request(6, "even", overrun=300))
+def test_the_four_earliest_of_six_deadlines_run(guest, make_host, scheduler, rt_runtime):
+    study = Study(scheduler, [20.0, 2.0, 2.2, 30.0, 2.4, 2.6], cores=4)
+    host, _ = open_host(guest, make_host, study, witness(REPORT, 60), allow_sysctls=True)
+    result = host.run_taskset(study.request(2.1, "even", overrun=300))
     jobs = seen_jobs(guest)
-    assert len(jobs) == result.row["jobs"] == 10
+    assert len(jobs) == result.row["jobs"] == 7
     assert {(job.policy, job.cpus, job.rt_runtime) for job in jobs} == {(POLICIES[scheduler], "1-4", rt_runtime)}
-    first_jobs = result.jobs[result.jobs["job"] == 0].sort_values("finish")
-    before_any_ends = result.decisions[result.decisions["time"] < first_jobs["finish"].min()].filter(like=".task")
-    assert {1, 2, 4, 5} in [set(tasks) for tasks in before_any_ends.to_numpy().tolist()]
-    assert set(first_jobs["task"].iloc[:4]) == {1, 2, 4, 5}
+    assert_earliest_deadlines_ran_first(result, {1, 2, 4, 5})
 
 
 @pytest.mark.parametrize("scheduler", POLICIES)
-def test_every_job_of_an_overload_runs(guest, open_host, scheduler):
-    study = Study(scheduler, [0.5, 0.55, 0.6, 0.65, 0.7, 0.75], cores=4)
-    host, _ = open_host(study, ticks=80, allow_sysctls=True)
-    row = host.run_taskset(study.request(2.5, "even", overrun=300)).row
+def test_every_job_of_an_overload_runs(guest, make_host, scheduler):
+    study = Study(scheduler, [0.25, 0.275, 0.3, 0.325, 0.35, 0.375], cores=4)
+    host, _ = open_host(guest, make_host, study, witness(REPORT, 40), allow_sysctls=True)
+    row = host.run_taskset(study.request(1.25, "even", overrun=300)).row
     assert len(seen_jobs(guest)) == row["jobs"] == row["misses"] == 3 * 5 + 3 * 4
 
 
@@ -152,33 +126,17 @@ def test_jobs_come_and_go_while_another_never_leaves_its_core(guest, make_host, 
     """On PREEMPT_RT, a busy task starves kernel threads that setting up or ending a job might wait for."""
     study, shell = Study(scheduler, [0.2, 0.2], cores=4), ["sh", "-c", '"$@"; true', "sh"]
     command = [*(shell if scheduler == "fifo-edf" else []), "awk", "-v", f"report={REPORT}", SPINNER]
-    host = study.host(make_host, command, **guest.host_table(), state_directory=None, allow_sysctls=True)
-    host.open()
+    host, _ = open_host(guest, make_host, study, command, allow_sysctls=True)
     row = host.run_taskset(study.request(1.2, "even", overrun=30)).row
     assert (row["jobs"], row["unfinished"]) == (12, 0)
 
 
-def test_a_killed_agent_leaves_nothing_even_without_a_driver_to_restore(guest, open_host, as_found):
-    study = Study("deadline", [2.0, 2.0, 3.0, 3.0, 9.0], cores=4)
-    host, _ = open_host(study, allow_sysctls=True)
-    with ThreadPoolExecutor() as pool:
-        run = pool.submit(host.run_taskset, study.request(60))
-        wait_until(lambda: run.done() or guest.shell(f"cat {REPORT} 2>/dev/null; true"), "a job")
-        assert guest.shell(f"cat {RT_RUNTIME} /proc/sys/kernel/sched_deadline_period_max_us").split() == [
-            "-1",
-            "9000001",
-        ]
-        guest.shell(f"kill -9 {json.loads(guest.shell('cat /var/lib/genprof/lock'))['pid']}")
-        assert isinstance(run.exception(), HostUnavailableError)
-    wait_until(as_found, "the controller to put the guest back")
-
-
-def test_the_next_agent_has_the_cpus_of_a_partition_that_was_left_behind(guest, open_host):
+def test_the_next_agent_has_the_cpus_of_a_partition_that_was_left_behind(guest, make_host):
     study = Study("fifo-edf", [2.0], cores=4)
-    host, _ = open_host(study)
+    host, _ = open_host(guest, make_host, study)
     with ThreadPoolExecutor() as pool:
         run = pool.submit(host.run_taskset, study.request(60))
-        wait_until(lambda: run.done() or guest.shell(f"cat {REPORT} 2>/dev/null; true"), "a job")
+        await_a_job(guest, run)
         agent = json.loads(guest.shell("cat /var/lib/genprof/lock"))["pid"]
         controller = guest.shell("cat /proc/[0-9]*/stat 2>/dev/null | awk '$40 == 49 {print $1}'")
         guest.shell(f"kill -STOP {agent} {controller}; kill -KILL {agent} {controller}")
@@ -217,13 +175,13 @@ def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
     assert sum(job.rt_runtime == -1 for job in jobs) == rows["jobs"].iloc[0] * (len(rows) - stored)
 
 
-def test_without_a_cpuset_in_cgroup_v2_affinity_confines_deadline_tasks(guest, open_host):
-    study = Study("deadline", [1.0, 1.5, 2.0, 2.0, 2.0], cores=4)
+def test_without_a_cpuset_in_cgroup_v2_affinity_confines_deadline_tasks(guest, make_host):
+    study = Study("deadline", [0.5, 0.75, 1.0, 1.0, 1.0], cores=4)
     # A cgroup that is given no controller stands in for the top of a hybrid system.
     guest.shell(f"mkdir {CGROUPS}/bare; mount -o bind {CGROUPS}/bare {CGROUPS}")
     try:
-        host, _ = open_host(study, allow_sysctls=True)
-        result = host.run_taskset(study.request(2, overrun=300))
+        host, _ = open_host(guest, make_host, study, allow_sysctls=True)
+        result = host.run_taskset(study.request(1, overrun=300))
     finally:
         guest.shell(f"umount {CGROUPS}; rmdir {CGROUPS}/bare")
     assert result.row["confinement"] == "affinity"

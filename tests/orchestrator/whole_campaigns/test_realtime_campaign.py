@@ -62,6 +62,7 @@ def test_results_are_reported_and_never_lost(write, tmp_path):
     assert list(map(len, logs)) == list(rows["decisions"])
     report = (folder / "report.html").read_text()
     assert "deciding an allocation" in report and "Energy is unknown" in report
+    assert "The user controller allocated" in report and set(rows["controller"]) == {"user"}
     metrics = dict(mlflow_rows(out / "mlflow.db", "select key, value from metrics"))
     assert metrics["tasksets/decide_us/p99"] == pytest.approx(pd.concat(logs[1:])["decide"].quantile(0.99) * 1e6)
     assert not journal_entries(tmp_path / "state")

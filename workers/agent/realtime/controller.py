@@ -1,4 +1,4 @@
-"""The controller's process: it looks at the cores on a tick and at each release and completion, and allocates."""
+"""The controller's process: it lets the jobs go, and looks at the cores on a tick, a release and a completion."""
 
 from __future__ import annotations
 
@@ -9,24 +9,20 @@ import os
 import select
 import time
 import traceback
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, NoReturn
 
-from workers.agent.allocator import IDLE, Allocator
 from workers.agent.faults import Aborted, Fault, Lacking
+from workers.agent.kernel.dna import KernelDna
 from workers.agent.lifeline import Lifeline
-from workers.agent.realtime.allocation import Allocation, probe_knob
+from workers.agent.realtime.allocation.base import Allocation, probe_knob
+from workers.agent.realtime.allocation.kernel import KernelAllocation
+from workers.agent.realtime.allocation.user import UserAllocation
 from workers.agent.realtime.channel import Channel
 from workers.agent.realtime.dispatcher import Dispatcher
 from workers.agent.realtime.experiment import Experiment
-from workers.agent.realtime.job import Job
 from workers.agent.realtime.schedulers import CONTROLLER_PRIORITY
 from workers.agent.session import Session
-
-TICK = 0.005
-# The kernel switches a little after a release or a completion. So the controller looks this long after, and then
-# at doubling intervals up to a tick.
-SECOND_LOOK = 50e-6
 
 
 def become_controller(session: Session, experiment: Experiment, tables: str, channel: Channel) -> NoReturn:
@@ -49,7 +45,8 @@ def become_controller(session: Session, experiment: Experiment, tables: str, cha
 def _last_message(session: Session, experiment: Experiment, tables: str, channel: Channel) -> list[Any]:
     try:
         try:
-            return ["result", Controller(session, experiment, tables, channel).run()]
+            with closing(_start_allocation(session, experiment, json.loads(tables))) as allocation:
+                return ["result", Controller(experiment, allocation, channel, session.lifeline).run()]
         finally:
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     except Fault as fault:
@@ -58,6 +55,14 @@ def _last_message(session: Session, experiment: Experiment, tables: str, channel
         return ["fault", "passing", f"the host refused a step of the controller: {error}"]
     except Exception:
         return ["fault", "host", f"the controller failed:\n{traceback.format_exc()}"]
+
+
+def _start_allocation(session: Session, experiment: Experiment, tables: dict[str, Any]) -> Allocation:
+    cores = experiment.cores.tasks
+    knobs = {axis: knob for axis, knob in session.knobs_for(cores).items() if probe_knob(session, axis, knob)}
+    if session.workload["tasksets"]["controller"] == "kernel":
+        return KernelAllocation(KernelDna(session, tables, knobs, cores, len(experiment.tasks)), cores)
+    return UserAllocation(tables, knobs, cores, session.event(session.workload["events"][0]))
 
 
 def outrank_tasks() -> None:
@@ -73,15 +78,9 @@ def outrank_tasks() -> None:
 
 
 class Controller:
-    def __init__(self, session: Session, experiment: Experiment, tables: str, channel: Channel) -> None:
-        self._experiment, self._channel, self._lifeline = experiment, channel, session.lifeline
-        cores = experiment.cores.tasks
-        self._allocator = Allocator(json.loads(tables))
-        knobs = {axis: knob for axis, knob in session.knobs_for(cores).items() if probe_knob(session, axis, knob)}
-        self._allocation = Allocation(self._allocator, knobs, cores)
-        self._dispatcher = Dispatcher(experiment)
-        self._jobs: list[Job | None] = [None] * len(cores)
-        self._phases = (IDLE,) * len(cores)
+    def __init__(self, experiment: Experiment, allocation: Allocation, channel: Channel, lifeline: Lifeline) -> None:
+        self._experiment, self._allocation, self._channel, self._lifeline = experiment, allocation, channel, lifeline
+        self._dispatcher = Dispatcher(experiment, allocation)
         self._started = False
 
     def run(self) -> dict[str, Any]:
@@ -101,45 +100,40 @@ class Controller:
         # What still runs would hold up the reads below on its core.
         self._experiment.group.kill()
         self._experiment.group.require_valid()
-        self._allocation.require_unchanged()
+        self._allocation.require_effective()
         return {
             "jobs": dispatcher.records + dispatcher.unfinished_records(),
-            "decisions": self._allocation.log,
+            "origin": dispatcher.origin,
+            "decisions": self._allocation.decisions(dispatcher.origin),
+            "held": list(self._allocation.held_seconds().items()),
             "overflows": dispatcher.occupancy.overflows,
+            "busy_seconds": dispatcher.occupancy.busy_seconds,
+            "parallel_seconds": dispatcher.occupancy.parallel_seconds,
         }
 
     def _follow(self) -> None:
         dispatcher, inputs = self._dispatcher, [self._channel.fileno(), self._dispatcher.exits.fileno()]
-        release, pause = dispatcher.origin, TICK
+        tick, second_look = self._allocation.tick, self._allocation.second_look
+        release, pause = dispatcher.origin, tick
         # The watchdog is here because jobs cannot starve the controller. The agent in turn watches the controller.
         while dispatcher.unfinished and time.monotonic() < dispatcher.origin + self._experiment.timeout:
             looked, used = time.monotonic(), time.thread_time()
             finished = dispatcher.update()
-            self._allocate()
+            self._allocation.look(dispatcher.occupancy)
             for job in finished:
                 self._channel.send("finished", job.task)
-            pause = SECOND_LOOK if finished or looked >= release else min(2 * pause, TICK)
-            tick = dispatcher.origin + (math.floor((looked - dispatcher.origin) / TICK) + 1) * TICK
+            # After a release or a completion it looks again soon, and then at doubling intervals up to a tick.
+            pause = second_look if finished or looked >= release else min(2 * pause, tick)
+            next_tick = dispatcher.origin + (math.floor((looked - dispatcher.origin) / tick) + 1) * tick
             release = dispatcher.next_release(looked)
-            due = min(min(tick, release) + SECOND_LOOK, looked + pause if pause < TICK else math.inf)
+            due = min(min(next_tick, release) + second_look, looked + pause if pause < tick else math.inf)
             # A controller that cannot keep up must still leave time to the agent, which may share its CPU.
             used = time.thread_time() - used
-            rest = used if used > TICK / 2 else 0
+            rest = used if used > tick / 2 else 0
             if inputs[0] in select.select(inputs, [], [], max(due - time.monotonic(), rest))[0]:
                 self._take_messages()
             if self._lifeline.cut_because:
                 raise Aborted(f"the controller was told to end ({self._lifeline.cut_because})")
-
-    def _allocate(self) -> None:
-        dispatcher, phase = self._dispatcher, self._allocator.phase
-        jobs = dispatcher.occupancy.jobs
-        phases = tuple([phase(job.benchmark, dispatcher.progress(job)) if job else IDLE for job in jobs])
-        if jobs == self._jobs and phases == self._phases:
-            return
-        switches = [since for since, job, was in zip(dispatcher.occupancy.since, jobs, self._jobs) if job is not was]
-        tasks = [job.task if job else IDLE for job in jobs]
-        self._allocation.change(tasks, phases, dispatcher.origin, min(switches, default=None))
-        self._jobs, self._phases = list(jobs), phases
 
     def _take_messages(self) -> None:
         for kind, *values in self._channel.receive():

@@ -9,8 +9,7 @@ import time
 from collections import deque
 from typing import Any
 
-from workers.agent.counters import Counter
-from workers.agent.events import parse_event
+from workers.agent.realtime.allocation.base import Allocation
 from workers.agent.realtime.experiment import Experiment
 from workers.agent.realtime.job import Job
 from workers.agent.realtime.occupancy import Occupancy
@@ -26,9 +25,8 @@ class Dispatcher:
     So releases neither drift nor wait for the controller.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._scheduler = experiment, experiment.scheduler
-        self._event = parse_event(experiment.progress_event)
+    def __init__(self, experiment: Experiment, allocation: Allocation) -> None:
+        self._experiment, self._scheduler, self._allocation = experiment, experiment.scheduler, allocation
         self._log = SwitchLog(experiment.cores.tasks)
         self.occupancy = Occupancy(len(experiment.cores.tasks), self._scheduler.adopt)
         self.exits = select.epoll()
@@ -37,7 +35,6 @@ class Dispatcher:
         self.unfinished = sum(task["jobs"] for task in experiment.tasks)
         self._forked: list[deque[Job]] = [deque() for _ in experiment.tasks]
         self._current: dict[int, Job] = {}
-        self._counters: dict[Job, Counter] = {}
         self._watched: dict[int, Job] = {}
         # When each task's last job finished, and how long its present one was kept waiting beyond that.
         self._free_since = [0.0] * len(experiment.tasks)
@@ -51,6 +48,8 @@ class Dispatcher:
     def release_together(self) -> None:
         first = [self._next_job(task) for task in range(len(self._forked))]
         self._experiment.group.freeze()
+        for job in first:
+            self._allocation.follow(job, time.monotonic())
         self._log.read()
         # A controller that shares the tasks' CPUs must be asleep by then: if a job preempts it, it is not moved.
         moment = time.monotonic() + (_SHARED_LEAD if self._experiment.cores.all_taken else 0)
@@ -63,10 +62,6 @@ class Dispatcher:
 
     def next_release(self, after: float) -> float:
         return min((job.ready for job in self._current.values() if job.ready > after), default=math.inf)
-
-    def progress(self, job: Job) -> float:
-        count, enabled, running = self._counters[job].read()
-        return count * self._event.unit * (enabled / running if running else 1)
 
     def update(self) -> list[Job]:
         """Catch up with the kernel, and return the jobs that have finished."""
@@ -90,7 +85,7 @@ class Dispatcher:
             self._let_go(self._next_job(job.task))
         self.exits.unregister(descriptor)
         os.close(descriptor)
-        self._counters.pop(job).close()
+        self._allocation.forget(job)
         return job
 
     def _record(self, job: Job, finish: float | None) -> list[Any]:
@@ -99,7 +94,6 @@ class Dispatcher:
 
     def _next_job(self, task: int) -> Job:
         job = self._current[task] = self._forked[task].popleft()
-        self._counters[job] = Counter(self._event, pid=job.pid, from_exec=True)
         descriptor = open_process(job.pid)
         self._watched[descriptor] = job
         self.exits.register(descriptor, select.EPOLLIN)
@@ -109,6 +103,7 @@ class Dispatcher:
 
     def _let_go(self, job: Job) -> None:
         due = max(self.origin + job.release, self._free_since[job.task])
+        self._allocation.follow(job, due)
         job.ready = max(due, time.monotonic())
         self._held_up[job.task] = job.ready - due
         self._experiment.timer_of(job.task, job.number).set(job.ready)

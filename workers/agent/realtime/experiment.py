@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from workers.agent.realtime.cgroup import JobGroup, find_hierarchy, has_cpuset
+from workers.agent.realtime.cgroup import find_hierarchy
 from workers.agent.realtime.cores import choose_cores
+from workers.agent.realtime.job_group import JobGroup
+from workers.agent.realtime.partition import find_obstacle
 from workers.agent.realtime.schedulers import SCHEDULERS
 from workers.agent.realtime.syscalls import Timer
 from workers.agent.session import Session
@@ -15,13 +17,13 @@ JOBS_AHEAD = 3
 
 
 class Experiment:
-    """`tasks` each have a benchmark, a period and a number of jobs. Making this changes nothing on the host."""
+    """`tasks` each have a benchmark, a period, a deadline and a number of jobs. Making this changes nothing."""
 
     def __init__(self, session: Session, tasks: list[dict[str, Any]], timeout: float) -> None:
         self.tasks, self.timeout, self.cores = tasks, timeout, choose_cores(session)
-        self.progress_event: str = session.workload["events"][0]
         top, kind = find_hierarchy(session.hardware), SCHEDULERS[session.workload["tasksets"]["scheduler"]]
-        self.scheduler = kind(self.cores, has_cpuset(top), session.host["allow_sysctls"])
+        obstacle = find_obstacle(session.hardware, top, self.cores)
+        self.scheduler = kind(self.cores, obstacle, session.host["allow_sysctls"])
         self.group = JobGroup(top, self.cores.tasks, self.scheduler.partitioned)
         self._timers = [Timer() for _ in range(JOBS_AHEAD * len(tasks))]
 

@@ -12,8 +12,9 @@ class Job:
     def __init__(self, task: int, number: int, described: dict[str, Any], pid: int) -> None:
         self.task, self.number, self.pid = task, number, pid
         self.benchmark: str = described["benchmark"]
-        self.period: float = described["period"]
-        self.release, self.deadline = number * self.period, (number + 1) * self.period
+        self.relative_deadline: float = described["deadline"]
+        self.release: float = number * described["period"]
+        self.deadline = self.release + self.relative_deadline
         self.threads, self.processes = {pid}, {pid}
         self.priority = 0
         # When its timer lets it go: its release, unless its predecessor or the controller was late.

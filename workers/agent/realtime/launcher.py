@@ -8,8 +8,9 @@ import signal
 from collections import deque
 from contextlib import suppress
 
-from workers.agent.faults import RunFault
+from workers.agent.faults import Fault, RunFault
 from workers.agent.launch import HeldProcess, Program
+from workers.agent.processes import look_up
 from workers.agent.realtime.channel import Channel
 from workers.agent.realtime.cores import listed
 from workers.agent.realtime.experiment import JOBS_AHEAD, Experiment
@@ -39,11 +40,16 @@ class Launcher:
         experiment = self._experiment
         # The cgroup's journal entry covers the job.
         cores, timer = experiment.cores.spare, experiment.timer_of(task, number)
-        process = HeldProcess(self._programs[task], cores, None, hold=timer.wait)
+
+        def hold() -> None:
+            experiment.scheduler.before_release()
+            timer.wait()
+
+        process = HeldProcess(self._programs[task], cores, None, hold)
         self._processes[task].append(process)
         self._streams[process.stderr] = process
         self.output.register(process.stderr, select.EPOLLIN)
-        experiment.scheduler.enrol(process.pid, experiment.tasks[task]["period"])
+        experiment.scheduler.enrol(process.pid, experiment.tasks[task]["deadline"])
         experiment.group.add(process.pid, first=number == 0)
         # The watchdog may have killed it just now.
         with suppress(BrokenPipeError):
@@ -61,6 +67,7 @@ class Launcher:
         # Until it is reaped, its number is still its own.
         policy = os.sched_getscheduler(process.pid) & ~os.SCHED_RESET_ON_FORK
         cores = sorted(os.sched_getaffinity(process.pid))
+        scheduler.dismiss(process.pid)
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         if process.poll():
@@ -79,7 +86,13 @@ class Launcher:
             self.output.unregister(descriptor)
 
     def close(self) -> None:
-        for processes in self._processes:
-            for process in processes:
-                process.close()
+        processes = [process for own in self._processes for process in own]
+        for process in processes:
+            if process.exit_status is None and look_up(process.pid) is None:
+                self._experiment.scheduler.dismiss(process.pid)
+        # Removing the cgroup tries again, and reports what fails.
+        with suppress(Fault):
+            self._experiment.group.kill()
+        for process in processes:
+            process.close()
         self.output.close()

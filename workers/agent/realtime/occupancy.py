@@ -19,6 +19,9 @@ class Occupancy:
         # When each core last changed hands.
         self.since = [0.0] * cores
         self.overflows = 0
+        # The core-seconds that jobs have run, and those of them on a further core, beside another part of the job.
+        self.busy_seconds = self.parallel_seconds = 0.0
+        self._last_switch = 0.0
         self._adopt = adopt
         self._on_core: list[Job | None] = [None] * cores
         self._owners: dict[int, Job] = {}
@@ -56,6 +59,10 @@ class Occupancy:
                 job.threads.discard(thread)
 
     def _switch(self, core: int, job: Job | None, time: float) -> None:
+        running, elapsed = list(filter(None, self._on_core)), max(time - self._last_switch, 0)
+        self.busy_seconds += elapsed * len(running)
+        self.parallel_seconds += elapsed * (len(running) - len(set(running)))
+        self._last_switch += elapsed
         leaving, self._on_core[core] = self._on_core[core], job
         if leaving and leaving not in self._on_core:
             leaving.left = time

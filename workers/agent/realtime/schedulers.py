@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 import os
+import signal
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import Sequence
@@ -12,9 +13,11 @@ from typing import Sequence
 from workers.agent.faults import Lacking, RunFault
 from workers.agent.journal import Journal
 from workers.agent.kernel_files import eventually
-from workers.agent.realtime import sysctls
+from workers.agent.processes import PR_SET_PDEATHSIG, libc
+from workers.agent.realtime import reservations, sysctls
 from workers.agent.realtime.cores import Cores
 from workers.agent.realtime.job import Job
+from workers.agent.realtime.partition import Obstacle
 from workers.agent.realtime.syscalls import SCHED_DEADLINE, set_deadline
 
 # MemGuard's throttle threads, and the interrupt threads of PREEMPT_RT, have 50.
@@ -30,24 +33,35 @@ class Scheduler(ABC):
     # Added to the message of a job that failed.
     hint = ""
 
-    def __init__(self, cores: Cores, has_cpuset: bool, allow_sysctls: bool) -> None:
-        self.partitioned = has_cpuset and not cores.all_taken
-        self._cores, self._allow_sysctls = cores, allow_sysctls
+    def __init__(self, cores: Cores, obstacle: Obstacle | None, allow_sysctls: bool) -> None:
+        self.partitioned = obstacle is None and not cores.all_taken
+        self._cores, self._obstacle, self._allow_sysctls = cores, obstacle, allow_sysctls
 
     @property
     def confinement(self) -> str:
         return "cpuset partition" if self.partitioned else "all CPUs" if self._cores.all_taken else "affinity"
 
     @abstractmethod
-    def probe(self, tasks: int) -> str:
-        """Say how so many tasks would run, or raise `Lacking`. Changes nothing."""
+    def probe(self, tasks: int, deadlines: Sequence[float] = ()) -> str:
+        """Say how so many tasks would run, or raise `Lacking`. Changes nothing.
 
-    def prepare(self, periods: Sequence[float], journal: Journal) -> None:
-        """Make the host ready for tasks of these periods."""
+        `deadlines` are those of the tasks' relative deadlines that are known before anything is measured.
+        """
+
+    def prepare(self, deadlines: Sequence[float], journal: Journal) -> None:
+        """Make the host ready for tasks of these relative deadlines."""
         return
 
-    def enrol(self, pid: int, period: float) -> None:
+    def enrol(self, pid: int, deadline: float) -> None:
         """Called in the agent for each forked job, before it moves to the tasks' cores."""
+        return
+
+    def before_release(self) -> None:
+        """Called in each job's own process, before it waits for its release."""
+        return
+
+    def dismiss(self, pid: int) -> None:
+        """Called in the agent for each job that has ended, before it is reaped."""
         return
 
     @abstractmethod
@@ -64,13 +78,13 @@ class FifoEdf(Scheduler):
 
     policy = os.SCHED_FIFO
 
-    def probe(self, tasks: int) -> str:
+    def probe(self, tasks: int, deadlines: Sequence[float] = ()) -> str:
         if tasks > TOP_PRIORITY:
             raise Lacking(
                 f"a taskset has {tasks} tasks, and there are {TOP_PRIORITY} priorities for them",
                 'Lower tasksets.utilization, or use scheduler = "deadline".',
             )
-        return f"SCHED_FIFO priorities below MemGuard's, on {self.confinement}; no sysctl changes"
+        return f"SCHED_FIFO priorities 1 to {TOP_PRIORITY}, on {self.confinement}; no sysctl changes"
 
     def admit(self, job: Job, current: Sequence[Job]) -> None:
         # A finished job leaves a gap. Going from the top, each job moves into a gap, so no two ever change places.
@@ -89,12 +103,15 @@ class FifoEdf(Scheduler):
 
 
 class Deadline(Scheduler):
-    """SCHED_DEADLINE with budget = period."""
+    """SCHED_DEADLINE with budget = period.
+
+    Each job is a process of its own, so the period that the kernel is given is the job's relative deadline.
+    """
 
     policy = SCHED_DEADLINE
     hint = 'A SCHED_DEADLINE job cannot fork or start a thread. If this one does, use scheduler = "fifo-edf".'
 
-    def probe(self, tasks: int) -> str:
+    def probe(self, tasks: int, deadlines: Sequence[float] = ()) -> str:
         cpus, unlimited = len(self._cores.tasks), sysctls.realtime_share() is None
         if self._cores.all_taken and (tasks >= cpus or tasks > sysctls.admitted_tasks(cpus)):
             raise Lacking(
@@ -103,22 +120,24 @@ class Deadline(Scheduler):
                 f"Leave the controller a CPU, lower tasksets.utilization, {_OR_FIFO}",
             )
         if self._needs_no_admission(tasks) and not self._allow_sysctls:
-            if self.confinement == "affinity":
+            if self._obstacle:
                 raise Lacking(
-                    "cgroup v2 has no cpuset controller, and without a partition the kernel does not let deadline "
-                    "tasks be confined",
-                    f"{_ALLOW}, boot with systemd.unified_cgroup_hierarchy=1, {_OR_FIFO}",
+                    f"{self._obstacle.reason}, so there can be no cpuset partition, and without one the kernel does "
+                    "not let deadline tasks be confined",
+                    f"{_ALLOW}, {self._obstacle.remedy}, {_OR_FIFO}",
                 )
             raise Lacking(
                 f"a taskset has {_count(tasks)} with budget = period, and the kernel admits "
                 f"{sysctls.admitted_tasks(cpus)} on {cpus} of its CPUs",
                 f"{_ALLOW}, {_OR_FIFO}",
             )
+        self._require_offered(deadlines, admission=not unlimited and not self._needs_no_admission(tasks))
         if self._allow_sysctls:
             limits = "the kernel's limits on bandwidth and periods are lifted while a taskset needs it"
+        elif unlimited:
+            limits = f"no sysctl changes, so deadlines up to {sysctls.longest_period():.3g} s"
         else:
-            limits = f"no sysctl changes, so periods up to {sysctls.longest_period():.3g} s"
-            limits += "" if unlimited else f" and {_count(int(sysctls.admitted_tasks(cpus)))}"
+            limits = f"no sysctl changes, so up to {_count(int(sysctls.admitted_tasks(cpus)))}"
         return f"SCHED_DEADLINE with budget = period, on {self.confinement}; {limits}"
 
     def _needs_no_admission(self, tasks: int) -> bool:
@@ -126,35 +145,67 @@ class Deadline(Scheduler):
             return False
         return not self.partitioned or tasks > sysctls.admitted_tasks(len(self._cores.tasks))
 
-    def prepare(self, periods: Sequence[float], journal: Journal) -> None:
-        longest = min(max(periods), sysctls.LONGEST_PERIOD)
-        if longest > sysctls.longest_period():
-            if not self._allow_sysctls:
-                raise RunFault(
-                    f"a task has a period of {max(periods):.3g} s, and SCHED_DEADLINE stops at "
-                    f"{sysctls.longest_period():.3g} s. {_ALLOW}, {_OR_FIFO}"
-                )
-            sysctls.change(sysctls.PERIOD_MAX, math.ceil(longest * 1e6) + 1, journal)
-        if self._allow_sysctls and self._needs_no_admission(len(periods)):
-            sysctls.change(sysctls.RT_RUNTIME, -1, journal)
-        self._admission = sysctls.realtime_share() is not None
+    def _require_offered(self, deadlines: Sequence[float], admission: bool) -> None:
+        if min(deadlines, default=math.inf) < sysctls.shortest_period():
+            raise Lacking(
+                f"a task has a deadline of {min(deadlines):.3g} s, and SCHED_DEADLINE starts at "
+                f"{sysctls.shortest_period():.3g} s",
+                f"Give it a longer one, {_OR_FIFO}",
+            )
+        longest = min(max(deadlines, default=0), sysctls.LONGEST_PERIOD)
+        if longest > sysctls.longest_period() and not admission and not self._allow_sysctls:
+            raise Lacking(
+                f"a task has a deadline of {max(deadlines):.3g} s, and SCHED_DEADLINE stops at "
+                f"{sysctls.longest_period():.3g} s",
+                f"{_ALLOW}, {_OR_FIFO}",
+            )
 
-    def enrol(self, pid: int, period: float) -> None:
+    def prepare(self, deadlines: Sequence[float], journal: Journal) -> None:
+        lifting = self._allow_sysctls and self._needs_no_admission(len(deadlines))
+        self._admission = sysctls.realtime_share() is not None and not lifting
+        try:
+            self._require_offered(deadlines, self._admission)
+        except Lacking as lack:
+            raise RunFault(str(lack)) from None
+        if self._admission:
+            # The kernel admits fewer such tasks than there are CPUs. So no job waits, whatever its deadline.
+            self._longest = min(reservations.LONGEST_SAFE_PERIOD, sysctls.longest_period())
+            return
+        self._longest = min(max(deadlines), sysctls.LONGEST_PERIOD)
+        if self._longest > sysctls.longest_period():
+            sysctls.change(sysctls.PERIOD_MAX, math.ceil(self._longest * 1e6) + 1, journal)
+        if lifting:
+            sysctls.change(sysctls.RT_RUNTIME, -1, journal)
+
+    @property
+    def _bandwidth_outlives_jobs(self) -> bool:
+        return self._longest > reservations.LONGEST_SAFE_PERIOD
+
+    def enrol(self, pid: int, deadline: float) -> None:
         # Busy deadline jobs leave an ordinary process no time to settle on their cores.
         if not self._admission:
-            self._reserve(pid, period)
+            self._reserve(pid, deadline)
+
+    def before_release(self) -> None:
+        # If the agent dies, the job stops. Whoever cleans up then kills it in the way that frees its bandwidth.
+        if self._bandwidth_outlives_jobs:
+            libc.prctl(PR_SET_PDEATHSIG, signal.SIGSTOP, 0, 0, 0)
+
+    def dismiss(self, pid: int) -> None:
+        if self._bandwidth_outlives_jobs:
+            reservations.after_exit(pid)
 
     def admit(self, job: Job, current: Sequence[Job]) -> None:
         # Under admission control a job that waits for its turn must not hold bandwidth, and a core is always free.
         if self._admission:
-            self._reserve(job.pid, job.period)
+            self._reserve(job.pid, job.relative_deadline)
 
-    def _reserve(self, pid: int, period: float) -> None:
-        refusals = []
+    def _reserve(self, pid: int, deadline: float) -> None:
+        refusals, period = [], min(deadline, self._longest)
 
         def settled() -> bool:
             try:
-                set_deadline(pid, min(period, sysctls.LONGEST_PERIOD))
+                set_deadline(pid, period, period)
             except OSError as error:
                 refusals.append(error)
                 # The last job's bandwidth may not be free yet, or this one may not have reached the partition.
@@ -169,7 +220,7 @@ class Deadline(Scheduler):
                 errno.EPERM: "it takes root, and CPUs that are the whole machine or a valid cpuset partition.",
             }
             cause = causes.get(refusals[-1].errno or 0, f"{refusals[-1].strerror}.")
-            raise RunFault(f"the kernel refused SCHED_DEADLINE for a task of period {period:.3g} s: {cause}")
+            raise RunFault(f"the kernel refused SCHED_DEADLINE for a task of deadline {deadline:.3g} s: {cause}")
 
 
 SCHEDULERS: dict[str, type[Scheduler]] = {"deadline": Deadline, "fifo-edf": FifoEdf}

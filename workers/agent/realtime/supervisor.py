@@ -15,12 +15,11 @@ from workers.agent.realtime.channel import Channel
 from workers.agent.realtime.controller import become_controller
 from workers.agent.realtime.experiment import Experiment
 from workers.agent.realtime.launcher import Launcher
-from workers.agent.realtime.rapl import SAMPLE_SECONDS, EnergyMeter, package_zones
+from workers.agent.realtime.rapl import SAMPLE_SECONDS, EnergyMeter, idle_power, package_zones
 from workers.agent.realtime.rcu import expedite_grace_periods
 from workers.agent.realtime.survey import cautions
 from workers.agent.session import Session
 
-IDLE_SECONDS = 1.0
 # How long the controller may take to answer, on top of what the knobs' commands may take.
 ANSWER_SECONDS = 20
 _FAULTS = {fault.kind: fault for fault in (Fault, PassingFault, RunFault)}
@@ -36,9 +35,10 @@ def run_taskset(session: Session, tasks: list[dict[str, Any]], tables: str, time
         stack.callback(session.reset)
         experiment = stack.enter_context(closing(Experiment(session, tasks, timeout)))
         session.keep_off([core for core in session.allowed_cores if core not in experiment.cores.spare])
-        idle_watts = _idle_watts(session)
+        # Before any knob is touched, so that every policy is charged against the same idle machine.
+        idle = idle_power(package_zones(session.hardware.root), session.lifeline.wait)
         expedite_grace_periods(session.journal)
-        experiment.scheduler.prepare([task["period"] for task in tasks], session.journal)
+        experiment.scheduler.prepare([task["deadline"] for task in tasks], session.journal)
         experiment.group.create(session.journal)
         ours, theirs = map(Channel, socket.socketpair())
         # Closed only after the controller is dead, or it would take the agent for dead and clean up too.
@@ -51,24 +51,18 @@ def run_taskset(session: Session, tasks: list[dict[str, Any]], tables: str, time
                 become_controller(session, experiment, tables, theirs)
         launcher = stack.enter_context(closing(Launcher(session, experiment, ours)))
         result = _Supervisor(session, launcher, ours).run(timeout)
-    setting = {"cores": experiment.cores.tasks, "confinement": experiment.scheduler.confinement}
-    return {**result, **setting, "idle_watts": idle_watts, "caveats": [detail for detail, _ in cautions(session)]}
+    setting = {
+        "cores": experiment.cores.tasks,
+        "confinement": experiment.scheduler.confinement,
+        "controller": session.workload["tasksets"]["controller"],
+    }
+    return {**result, **setting, "idle": idle, "caveats": [detail for detail, _ in cautions(session)]}
 
 
 def _allow_open_files(count: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft < count:
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(count, hard), hard))
-
-
-def _idle_watts(session: Session) -> float | None:
-    """Measured before any knob is touched, so that every policy is charged against the same idle machine."""
-    zones = package_zones(session.hardware.root)
-    meter = EnergyMeter(zones)
-    while zones and meter.seconds < IDLE_SECONDS:
-        session.lifeline.wait(IDLE_SECONDS - meter.seconds)
-        meter.sample()
-    return meter.joules and meter.joules / meter.seconds
 
 
 class _Supervisor:

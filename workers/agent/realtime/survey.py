@@ -6,21 +6,23 @@ import os
 from functools import partial
 from typing import Iterator
 
-from workers.agent.faults import Finding, Lacking
-from workers.agent.kernel_files import parse_cpu_list, read_optional
+from workers.agent.faults import Finding, Lacking, examine
+from workers.agent.kernel.dna import probe_kernel_dna
+from workers.agent.kernel_files import read_optional
 from workers.agent.knobs.base import Knob
 from workers.agent.realtime import sysctls
-from workers.agent.realtime.allocation import probe_knob
-from workers.agent.realtime.cgroup import find_hierarchy, has_cpuset
+from workers.agent.realtime.affinities import pinned_to
+from workers.agent.realtime.allocation.base import probe_knob
+from workers.agent.realtime.cgroup import find_hierarchy
 from workers.agent.realtime.controller import outrank_tasks
 from workers.agent.realtime.cores import Cores, choose_cores, listed
-from workers.agent.realtime.rapl import package_zones
+from workers.agent.realtime.partition import find_obstacle, require_unclaimed
+from workers.agent.realtime.rapl import probe_energy
 from workers.agent.realtime.rcu import is_preempt_rt
-from workers.agent.realtime.schedulers import SCHEDULERS
+from workers.agent.realtime.schedulers import SCHEDULERS, Scheduler
 from workers.agent.realtime.switches import SwitchLog
 from workers.agent.realtime.syscalls import open_process
 from workers.agent.session import Session
-from workers.agent.survey import examine
 
 
 def taskset_findings(session: Session) -> Iterator[Finding]:
@@ -33,12 +35,14 @@ def taskset_findings(session: Session) -> Iterator[Finding]:
         finding = examine(f"scheduler {name}", partial(_scheduler, session, cores, name))
         verdict = "would also work" if finding.status == "ok" else "would be refused"
         yield finding if name == chosen else Finding("ok", finding.subject, f"not chosen; {verdict}: {finding.detail}")
+    if session.workload["tasksets"]["controller"] == "kernel":
+        yield examine("controller kernel", partial(probe_kernel_dna, session, cores.tasks))
     for axis, knob in session.knobs_for(cores.tasks).items():
         yield examine(f"axis {axis} in tasksets", partial(_knob, session, axis, knob))
     yield from (Finding("warning", "tasksets", *caution) for caution in cautions(session))
-    zones = package_zones(session.hardware.root)
-    energy = f"RAPL, {', '.join(read_optional(zone / 'name') for zone in zones)}"
-    yield Finding("ok", "energy", energy if zones else "there is no RAPL, so it will be left blank")
+    yield from _displaced_programs(session, cores, chosen)
+    energy = examine("energy", partial(probe_energy, session.hardware.root))
+    yield energy if energy.status == "ok" else energy._replace(status="warning")
 
 
 def _basis(session: Session) -> str:
@@ -59,9 +63,26 @@ def _basis(session: Session) -> str:
     return f"tasks on CPU {listed(cores.tasks)} and the controller {controller}, under {kernel}"
 
 
+def _make_scheduler(session: Session, cores: Cores, name: str) -> Scheduler:
+    obstacle = find_obstacle(session.hardware, find_hierarchy(session.hardware), cores)
+    return SCHEDULERS[name](cores, obstacle, session.host["allow_sysctls"])
+
+
 def _scheduler(session: Session, cores: Cores, name: str) -> str:
-    scheduler = SCHEDULERS[name](cores, has_cpuset(find_hierarchy(session.hardware)), session.host["allow_sysctls"])
-    return scheduler.probe(session.workload["tasksets"]["most_tasks"])
+    scheduler, tasksets = _make_scheduler(session, cores, name), session.workload["tasksets"]
+    if scheduler.partitioned:
+        require_unclaimed(find_hierarchy(session.hardware), cores.tasks)
+    return scheduler.probe(tasksets["most_tasks"], tasksets["deadlines"])
+
+
+def _displaced_programs(session: Session, cores: Cores, name: str) -> Iterator[Finding]:
+    pinned = [] if cores.all_taken else list(pinned_to(cores.tasks))
+    if pinned:
+        who = f"{pinned[0]} is" if len(pinned) == 1 else f"{pinned[0]} and {len(pinned) - 1} more are"
+        partitioned = _make_scheduler(session, cores, name).partitioned
+        fate = "be moved to other CPUs during each run" if partitioned else "compete with the tasks"
+        remedy = "Pin it to another CPU, or choose others as the host's `taskset_cores`."
+        yield Finding("warning", "affinity", f"{who} pinned to the tasks' CPUs, and will {fate}", remedy)
 
 
 def _knob(session: Session, axis: str, knob: Knob) -> str:
@@ -80,9 +101,9 @@ def cautions(session: Session) -> Iterator[tuple[str, str]]:
     kinds = {knob["kind"] for knob in session.workload["knobs"].values()}
     if cores.all_taken:
         yield "the controller shares a CPU with the tasks", "Lower tasksets.cores, or use a larger host."
-    if tasksets["scheduler"] == "deadline" and "memguard" in kinds:
-        detail = "stock MemGuard cannot throttle SCHED_DEADLINE tasks, so bandwidth is set but not enforced"
-        yield detail, 'Use scheduler = "fifo-edf" or a knob of kind = "mba", unless the kernel is patched for it.'
+    if "memguard" in kinds and (escape := _escape_from_memguard(tasksets["scheduler"], cores)):
+        remedy = 'Use a knob of kind = "regulator" or "mba", unless the kernel is patched for MemGuard.'
+        yield f"{escape}, so bandwidth is set but not enforced", remedy
     share = sysctls.realtime_share()
     if tasksets["scheduler"] == "fifo-edf" and share and tasksets["highest_utilization"] > 0.75 * len(cores.tasks):
         detail = f"the kernel may take {1 - share:.0%} of a CPU that stays busy away from SCHED_FIFO tasks"
@@ -95,10 +116,14 @@ def cautions(session: Session) -> Iterator[tuple[str, str]]:
         yield "two of the tasks' CPUs are threads of one core", "Choose others as the host's `taskset_cores`."
     if len({read_optional(hardware.last_cache(core) / "id") for core in cores.tasks}) > 1:
         yield "the tasks' CPUs do not share one cache", "Choose others as the host's `taskset_cores`."
-    related = [read_optional(hardware.cpus / f"cpu{core}/cpufreq/related_cpus") for core in cores.tasks]
-    if "cpufreq" in kinds and any(len(set(parse_cpu_list(cpus)) & set(cores.tasks)) > 1 for cpus in related):
+    if "cpufreq" in kinds and any(len(set(hardware.clock_domain(core)) & set(cores.tasks)) > 1 for core in cores.tasks):
         yield "some of the tasks' CPUs share a frequency, and run at the highest that any is given", ""
-    if set(parse_cpu_list(read_optional(hardware.cpus / "isolated"))) & set(cores.tasks) and len(cores.tasks) > 1:
-        yield "the kernel moves no task between CPUs named in isolcpus, so EDF is not global", "Boot without it."
-    if "command" in kinds:
+    if "command" in kinds and tasksets["controller"] == "user":
         yield "a knob's command takes milliseconds, during which the controller does not look at the cores", ""
+
+
+def _escape_from_memguard(scheduler: str, cores: Cores) -> str:
+    """MemGuard holds a CPU by running a SCHED_FIFO thread on it."""
+    if scheduler == "deadline":
+        return "stock MemGuard cannot throttle SCHED_DEADLINE tasks"
+    return "a job that stock MemGuard throttles moves to another CPU and runs on" if len(cores.tasks) > 1 else ""

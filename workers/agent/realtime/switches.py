@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import ctypes
 import mmap
 import os
 import struct
 import time
 from typing import Sequence
 
-from workers.agent.counters import PERF_EVENT_OPEN
+from workers.agent.counters import perf_event_open
 from workers.agent.events import SOFTWARE
 from workers.agent.faults import Lacking
-from workers.agent.processes import libc
 
 LOST, EXEC, EXIT, FORK, SWITCH = 2, 3, 4, 7, 15
 
-_DUMMY, _SAMPLE_TID_AND_TIME, _CLOSE_ON_EXEC = 9, 6, 8
+_DUMMY, _SAMPLE_TID_AND_TIME = 9, 6
 # comm, task, sample_id_all, comm_exec, use_clockid, context_switch
 _FLAGS = sum(1 << bit for bit in (9, 13, 18, 24, 25, 26))
 # type, size, config, sample_type, flags, clockid
@@ -51,11 +49,10 @@ class _Ring:
         attributes = _ATTRIBUTES.pack(
             SOFTWARE, _ATTRIBUTES.size, _DUMMY, _SAMPLE_TID_AND_TIME, _FLAGS, time.CLOCK_MONOTONIC
         )
-        number, *rest = map(ctypes.c_long, (PERF_EVENT_OPEN.get(os.uname().machine, -1), -1, core, -1, _CLOSE_ON_EXEC))
-        descriptor = libc.syscall(number, ctypes.create_string_buffer(attributes), *rest)
+        descriptor = perf_event_open(attributes, -1, core)
         if descriptor < 0:
             raise Lacking(
-                f"cannot watch the context switches of CPU {core} ({os.strerror(ctypes.get_errno())})",
+                f"cannot watch the context switches of CPU {core} ({os.strerror(-descriptor)})",
                 "It takes root and CONFIG_PERF_EVENTS. A container must also allow perf_event_open.",
             )
         try:

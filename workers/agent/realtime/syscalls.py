@@ -33,12 +33,12 @@ def _checked(result: int) -> int:
     return result
 
 
-def set_deadline(pid: int, period: float) -> None:
-    """Budget = deadline = period. Without RESET_ON_FORK, so that no part of a job can run under another policy."""
+def set_deadline(pid: int, budget: float, period: float) -> None:
+    """Deadline = period. Without RESET_ON_FORK, so that no part of a job can run under another policy."""
     if _SCHED_SETATTR is None:
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
-    nanoseconds = round(period * 1e9)
-    attributes = _SCHED_ATTRIBUTES.pack(_SCHED_ATTRIBUTES.size, SCHED_DEADLINE, 0, 0, 0, *[nanoseconds] * 3)
+    nanoseconds = (round(seconds * 1e9) for seconds in (budget, period, period))
+    attributes = _SCHED_ATTRIBUTES.pack(_SCHED_ATTRIBUTES.size, SCHED_DEADLINE, 0, 0, 0, *nanoseconds)
     _checked(libc.syscall(ctypes.c_long(_SCHED_SETATTR), ctypes.c_long(pid), attributes, ctypes.c_long(0)))
 
 

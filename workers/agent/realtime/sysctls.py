@@ -14,6 +14,7 @@ from workers.agent.kernel_files import eventually, expect, read, read_optional, 
 RT_RUNTIME = Path("/proc/sys/kernel/sched_rt_runtime_us")
 RT_PERIOD = Path("/proc/sys/kernel/sched_rt_period_us")
 PERIOD_MAX = Path("/proc/sys/kernel/sched_deadline_period_max_us")
+PERIOD_MIN = Path("/proc/sys/kernel/sched_deadline_period_min_us")
 # The most that PERIOD_MAX can hold, in seconds.
 LONGEST_PERIOD = 4294.0
 _FAIR_SERVER_SHARE = 0.05
@@ -40,6 +41,10 @@ def longest_period() -> float:
     return float(read_optional(PERIOD_MAX, "inf")) / 1e6
 
 
+def shortest_period() -> float:
+    return float(read_optional(PERIOD_MIN, "2")) / 1e6
+
+
 def change(path: Path, value: int, journal: Journal) -> None:
     journal.record("sysctl", str(path), path=str(path), text=read(path))
     write(path, value)
@@ -56,4 +61,10 @@ def restore_sysctl(path: str, text: str) -> None:
 
     # Admission control cannot come back until the kernel has let go of the dead jobs' bandwidth.
     if not eventually(restored, _RESTORE_SECONDS):
-        restore_file(path, text)
+        try:
+            restore_file(path, text)
+        except Fault as fault:
+            raise Fault(
+                f"{fault}. SCHED_DEADLINE tasks hold more bandwidth than that allows. `ps -eo pid,cls,comm` shows "
+                "living ones as DLN, and a dead one lets go by its last deadline"
+            ) from None

@@ -15,8 +15,12 @@ from workers.hosts.taskset_needs import TasksetNeeds
 
 # The watchdog's default: jobs may be this much slower than at the grid's maximum, and then so many seconds late.
 _SLOWDOWN, _GRACE = 10, 30
-# The share of a late job's period above which genprof's own delay of it is pointed out.
+# The share of a late job's relative deadline above which genprof's own delay of it is pointed out.
 _NOTABLE_DELAY = 0.1
+# The share of the jobs' time above which their running on several CPUs at once is pointed out.
+_NOTABLE_PARALLELISM = 0.1
+# Idle power wanders by about this share with the temperature, and the meter may be read so many seconds off.
+_IDLE_DRIFT, _METER_DELAY = 0.02, 0.05
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,17 @@ class TasksetResult:
 
 def rehearsal(needs: TasksetNeeds, benchmark: str, seconds: float, timeout: float) -> dict[str, Any]:
     """One job of a benchmark that takes so many seconds, with the longest period that the study will give it."""
-    task = Task(benchmark, needs.lightest[benchmark], seconds / needs.lightest[benchmark])
+    period = max(needs.deadlines) if needs.deadlines else seconds / needs.lightest[benchmark]
+    task = Task(benchmark, seconds / period, period)
     return _arguments((task,), task.period, even_tables(needs.resources, [benchmark]), timeout)
 
 
 def _arguments(tasks: tuple[Task, ...], duration: float, tables: AllocationTables, timeout: float) -> dict[str, Any]:
     return {
-        "tasks": [{"benchmark": task.benchmark, "period": task.period, "jobs": task.jobs(duration)} for task in tasks],
+        "tasks": [
+            {"benchmark": task.benchmark, "period": task.period, "deadline": task.deadline, "jobs": task.jobs(duration)}
+            for task in tasks
+        ],
         "tables": json.dumps(tables.to_json(), separators=(",", ":")),
         "timeout": timeout,
     }
@@ -70,8 +78,10 @@ def _arguments(tasks: tuple[Task, ...], duration: float, tables: AllocationTable
 def taskset_result(request: TasksetRequest, reply: dict[str, Any]) -> TasksetResult:
     times = _job_times(request, reply["jobs"])
     finished = np.isfinite(times["finish"])
-    known = finished.all() and reply["joules"] is not None and reply["idle_watts"] is not None
-    energy = reply["joules"] - reply["idle_watts"] * reply["metered_seconds"] if known else np.nan
+    metered = _metered(reply)
+    energy = metered["package_energy"] - metered["idle_watts"] * metered["metered_seconds"]
+    if not (finished.all() and energy > metered["energy_error"]):
+        energy = np.nan
     row, jobs = tabulate(request.taskset, request.configuration, "measured", len(reply["cores"]), times, energy)
     # A job that fails ends the run in an error, so those here have either succeeded or been cut off.
     jobs["exit_status"] = pd.Series(0, jobs.index, "Int64").where(finished)
@@ -79,16 +89,37 @@ def taskset_result(request: TasksetRequest, reply: dict[str, Any]) -> TasksetRes
     row |= {
         "decisions": len(decisions),
         "unfinished": int(np.sum(~finished)),
-        "idle_watts": reply["idle_watts"] or np.nan,
+        **metered,
+        "held": sum(seconds for _, seconds in reply["held"]) if reply["held"] else np.nan,
+        **{f"cpu{core}.held": seconds for core, seconds in reply["held"]},
+        "origin": reply["origin"],
+        "controller": reply["controller"],
         "confinement": reply["confinement"],
-        "caveats": "; ".join([*reply["caveats"], *_doubts(jobs, reply["overflows"])]),
+        "caveats": "; ".join([*reply["caveats"], *_doubts(jobs, reply)]),
     }
     return TasksetResult(row, jobs, decisions)
 
 
-def _doubts(jobs: pd.DataFrame, overflows: int) -> Iterator[str]:
+def energy_error(idle_watts: Any, seconds: float, idle_standard_error: float = 0.0) -> Any:
+    """The joules by which a run's energy above idle may be off, since idle power is not known exactly."""
+    return (3 * idle_standard_error + _IDLE_DRIFT * idle_watts) * seconds + _METER_DELAY * idle_watts
+
+
+def _metered(reply: dict[str, Any]) -> dict[str, float]:
+    (watts, standard_error), seconds = reply["idle"] or (np.nan, np.nan), reply["metered_seconds"]
+    return {
+        "energy_error": energy_error(watts, seconds, standard_error),
+        "package_energy": reply["joules"] or np.nan,
+        "metered_seconds": seconds,
+        "idle_watts": watts,
+    }
+
+
+def _doubts(jobs: pd.DataFrame, reply: dict[str, Any]) -> Iterator[str]:
     """What went on in a run that makes its times less than trustworthy."""
-    if overflows:
+    if reply["parallel_seconds"] > _NOTABLE_PARALLELISM * reply["busy_seconds"]:
+        yield "some jobs ran on several CPUs at once, although their profiles and their allocation are for one"
+    if reply["overflows"]:
         yield "the kernel's log of context switches overflowed, so some were missed"
     late = jobs[jobs["finish"] > jobs["deadline"]]
     if (late["held_up"] > _NOTABLE_DELAY * (late["deadline"] - late["release"])).any():
@@ -100,7 +131,8 @@ def _job_times(request: TasksetRequest, records: list[list[float | None]]) -> di
     tasks = request.taskset.tasks
     first_jobs = np.cumsum([0, *(task.jobs(request.duration) for task in tasks)])
     task = np.repeat(np.arange(len(tasks)), np.diff(first_jobs))
-    job, periods = np.arange(first_jobs[-1]) - first_jobs[task], np.array([each.period for each in tasks])[task]
+    job = np.arange(first_jobs[-1]) - first_jobs[task]
+    periods, deadlines = np.array([(each.period, each.deadline) for each in tasks])[task].T
     recorded = np.array(records, float).reshape(-1, 6)
     columns = np.full((len(job), 4), np.nan)
     columns[first_jobs[recorded[:, 0].astype(int)] + recorded[:, 1].astype(int)] = recorded[:, 2:]
@@ -109,7 +141,7 @@ def _job_times(request: TasksetRequest, records: list[list[float | None]]) -> di
         "task": task,
         "job": job,
         "release": job * periods,
-        "deadline": (job + 1) * periods,
+        "deadline": job * periods + deadlines,
         "start": start,
         "finish": np.where(np.isnan(finish), np.inf, finish),
         "startup": executed - start,

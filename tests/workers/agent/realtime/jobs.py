@@ -53,13 +53,13 @@ def sightings(text):
 class Study:
     """Tasks of these periods. The allocator believes that the program changes phase after 10 and 20 ms of CPU."""
 
-    def __init__(self, scheduler, periods, cores=1, grid=None, divide=None, share=0.1):
+    def __init__(self, scheduler, periods, cores=1, grid=None, divide=None, share=0.1, controller="user"):
         self.grid = grid or LEVEL_GRID
         parsed = Grid.parse(self.grid)
         resources = Resources.of(parsed, cores, ["level"] if self.grid == LEVEL_GRID else divide)
         self.dna = policies(resources, {"program": program(parsed, [10, 20, 30], _rates)})
         self.taskset = Taskset("light", share * len(periods), tuple(Task("program", share, each) for each in periods))
-        self.needs = TasksetNeeds.of(scheduler, resources, [self.taskset])
+        self.needs = TasksetNeeds.of(scheduler, resources, [self.taskset], controller)
 
     def host(self, make_host, command, **table):
         if self.grid == LEVEL_GRID:
@@ -77,6 +77,12 @@ def _rates(level=1, cache=1, bandwidth=1, frequency=1):
 
 def xeon_study(scheduler, periods, cores=1, **keywords):
     return Study(scheduler, periods, cores, PAPER_GRID, **keywords)
+
+
+def put(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
 
 
 def require_realtime_host():

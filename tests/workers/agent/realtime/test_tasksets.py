@@ -6,12 +6,12 @@ import time
 import numpy as np
 import pytest
 
+from experiments.scheduling.tasksets import Task, Taskset
 from tests.workers.agent.realtime.jobs import POLICIES, Study, require_realtime_host, sightings, witness, xeon_study
 from tests.workers.fakes.fuse import File
 from tests.workers.machines import CORE, findings, journal_entries, run_once
 from workers.agent.kernel_files import parse_cpu_list
 from workers.agent.realtime import sysctls
-from workers.agent.realtime.cgroup import has_cpuset
 from workers.hosts.base import RunFailedError
 from workers.settings import BenchmarkSettings
 
@@ -36,7 +36,7 @@ def report(tmp_path):
 
 def deadline_cores(cgroups):
     """Without a partition, deadline tasks can only have the whole machine."""
-    cores = 2 if has_cpuset(cgroups) else len(ALL_CPUS)
+    cores = 2 if "cpuset" in (cgroups / "cgroup.controllers").read_text() else len(ALL_CPUS)
     if cores > 4:
         pytest.skip("without a cpuset in cgroup v2, deadline tasks would take more CPUs than a Xeon has classes")
     return cores
@@ -69,6 +69,7 @@ def test_jobs_run_under_their_policy_and_the_controller_drives_the_knobs(
     assert list(jobs["release"][:3]) == [0, 0.4, 0.8] and set(jobs["exit_status"]) == {0}
     assert ((jobs["release"] <= jobs["start"]) & (jobs["start"] + jobs["startup"] + 0.03 < jobs["finish"])).all()
     assert np.isnan(result.row["energy"]) and result.row["source"] == "measured"
+    assert result.row["controller"] == "user" and np.isnan(result.row["held"])
 
     tables, cpus = request.tables, [f"cpu{core}" for core in ALL_CPUS[-cores:]]
     levels = decisions[[f"{cpu}:{axis}" for cpu in cpus for axis in study.grid]].to_numpy()
@@ -104,6 +105,15 @@ def test_an_earlier_deadline_preempts(make_host, report):
     assert [task for task in running[running.diff() != 0] if task >= 0] == [0, 1, 0, 1]
 
 
+def test_a_deadline_shorter_than_its_period_goes_first_and_is_the_one_judged(make_host, report):
+    study = Study("fifo-edf", [0.5])
+    tasks = (Task("program", 0.1, 0.5), Task("program", 0.1, 5.0, deadline=0.01))
+    study.taskset = Taskset("own", 0.2, tasks)
+    result = run(study, make_host, witness(report, 3), 0.5, "even")
+    jobs = result.jobs.sort_values("finish")
+    assert list(jobs["task"]) == [1, 0] and list(jobs["deadline"]) == [0.01, 0.5] and result.row["misses"] >= 1
+
+
 def test_late_jobs_run_to_completion_one_after_another(make_host, report):
     result = run(Study("fifo-edf", [0.02]), make_host, witness(report, 4), 0.12, "even")
     start, finish = result.jobs["start"].to_numpy(), result.jobs["finish"].to_numpy()
@@ -128,16 +138,23 @@ def test_a_task_that_is_refused_admission_fails_the_run_before_any_job(make_host
     assert not report.exists()
 
 
-@pytest.mark.parametrize(
-    ("command", "seconds", "message"),
-    [(["true"], 0.5, r"period of 5 s.*stops at 4\.19 s.*allow_sysctls"), (["sh", "-c", "(:); :"], 0.05, "cannot fork")],
-)
-def test_the_trial_finds_what_deadline_scheduling_cannot_run(make_host, cgroups, command, seconds, message):
-    cores = deadline_cores(cgroups)
-    host = Study("deadline", [1.0], cores).host(make_host, command)
+def test_the_trial_finds_what_deadline_scheduling_cannot_run(make_host, cgroups):
+    host = Study("deadline", [1.0], deadline_cores(cgroups)).host(make_host, ["sh", "-c", "(:); :"])
     host.open()
-    with pytest.raises(RunFailedError, match=message):
-        host.rehearse(BenchmarkSettings(name="program"), seconds)
+    with pytest.raises(RunFailedError, match="cannot fork"):
+        host.rehearse(BenchmarkSettings(name="program"), 0.05)
+
+
+def test_a_job_of_a_long_period_leaves_its_bandwidth_to_the_next(make_host, cgroups):
+    """The kernel admits no more of them, and would keep a dead job's bandwidth for seconds at these periods."""
+    cores = deadline_cores(cgroups)
+    if sysctls.realtime_share() is None:
+        pytest.skip("admission control is off on this machine")
+    studies = [Study("deadline", [period] * sysctls.admitted_tasks(cores), cores) for period in (3.5, 4.1, 60)]
+    host = studies[0].host(make_host, ["true"])
+    host.open()
+    for study in studies:
+        assert not host.run_taskset(study.request(1, "even")).row["misses"]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +195,15 @@ def test_energy_is_what_the_packages_use_above_idle(make_host, make_xeon, report
             xeon.put(f"sys/class/powercap/intel-rapl/intel-rapl:{index}/{file}", node)
     row = run(Study("fifo-edf", [0.3]), make_host, witness(report), 0.6, "even", sysroot=xeon.sysroot).row
     assert row["idle_watts"] == pytest.approx(20, rel=0.3) and row["energy"] == pytest.approx(100, abs=15)
+
+
+def test_energy_within_the_noise_of_idle_power_is_unknown(make_host, make_xeon):
+    xeon, began = make_xeon(), time.monotonic()
+    counter = File(lambda: f"{round(20e6 * (time.monotonic() - began))}\n")
+    for file, node in {"name": "package-0", "energy_uj": counter, "max_energy_range_uj": 262143999938}.items():
+        xeon.put(f"sys/class/powercap/intel-rapl/intel-rapl:0/{file}", node)
+    row = run(Study("fifo-edf", [0.3]), make_host, ["true"], 0.6, "even", sysroot=xeon.sysroot).row
+    assert np.isnan(row["energy"]) and row["package_energy"] > row["energy_error"] > 0
 
 
 def test_measuring_goes_on_as_before_after_a_taskset(make_host, report):

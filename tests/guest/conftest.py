@@ -13,18 +13,33 @@ __all__ = ["make_host", "make_xeon"]
 
 
 @pytest.fixture(scope="session")
-def boot_guest(tmp_path_factory):
+def booted_guests():
+    return {}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def pause_guests(booted_guests):
+    yield
+    for guest in booted_guests.values():
+        guest.pause()
+
+
+@pytest.fixture(scope="session")
+def boot_guest(booted_guests, tmp_path_factory):
     """Gives the Guest of a Machine. Tests that ask for equal machines share one, and must leave it as it was."""
-    held = [Guest(Path(folder)) for folder in os.environ.get("GENPROF_HELD_GUEST", "").split(os.pathsep) if folder]
-    guests = {guest.machine: guest for guest in held}
+    folders = filter(None, os.environ.get("GENPROF_HELD_GUEST", "").split(os.pathsep))
+    held = {guest.machine: guest for guest in map(Guest, map(Path, folders))}
     with ExitStack() as stack:
 
         def boot(machine):
-            if machine not in guests:
-                guests[machine] = stack.enter_context(booted(machine, tmp_path_factory.mktemp(machine.kind)))
-            return guests[machine]
+            if machine in held:
+                return held[machine]
+            if machine not in booted_guests:
+                booted_guests[machine] = stack.enter_context(booted(machine, tmp_path_factory.mktemp(machine.kind)))
+            return booted_guests[machine]
 
         yield boot
+        booted_guests.clear()
 
 
 @pytest.fixture(scope="session")

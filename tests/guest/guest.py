@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import socket
 import subprocess
 
 from tests.guest.machines import Machine
@@ -14,18 +15,21 @@ class Guest:
     def __init__(self, folder):
         described = json.loads((folder / "guest.json").read_text())
         self.machine, self._port = Machine(**described["machine"]), described["port"]
-        self._folder, self.console, self.socket = folder, folder / "console", folder / "ssh"
+        self.console, self.connection, self.monitor = folder / "console", folder / "ssh", folder / "monitor"
+        self._folder, self._paused = folder, False
 
     def host_table(self):
         """The keys of a [[hosts]] table that reach the guest."""
+        self._resume()
         files = {"key": "key", "known_hosts": "known_hosts", "ssh_config": "config"}
         table = {"kind": "ssh", "address": f"root@127.0.0.1:{self._port}", "python": "python3", "silence": 120}
         return table | {key: str(self._folder / name) for key, name in files.items()}
 
     def ssh(self, *flags):
         """The words of an ssh command that logs in."""
+        self._resume()
         options = ["BatchMode=yes", "IdentitiesOnly=yes", f"UserKnownHostsFile={self._folder / 'known_hosts'}"]
-        login = ["-F", self._folder / "config", "-i", self._folder / "key", "-S", self.socket, "-p", self._port]
+        login = ["-F", self._folder / "config", "-i", self._folder / "key", "-S", self.connection, "-p", self._port]
         return ["ssh", *flags, *(f"-o{option}" for option in options), *map(str, login), "root@127.0.0.1"]
 
     def run(self, command, input=b"", timeout=300):
@@ -67,3 +71,21 @@ class Guest:
     def complaints(self):
         """The console's lines in which the kernel reports a fault, such as a wrong lock or a refused register."""
         return [line for line in self.console_text().splitlines() if _COMPLAINT.search(line)]
+
+    def pause(self):
+        """Stops the guest and its clocks until it is next used. Even an idle guest can cost a third of a core."""
+        if not self._paused:
+            self._paused = True
+            self._tell_qemu("stop")
+
+    def _resume(self):
+        if self._paused:
+            self._tell_qemu("cont")
+            self._paused = False
+
+    def _tell_qemu(self, command):
+        with socket.socket(socket.AF_UNIX) as monitor, monitor.makefile() as replies:
+            monitor.connect(str(self.monitor))
+            for name in ("qmp_capabilities", command):
+                monitor.sendall(json.dumps({"execute": name}).encode())
+                assert any("return" in json.loads(reply) for reply in replies), f"QEMU ended before {name}"

@@ -1,6 +1,8 @@
 """The machines that can be emulated. `dataclasses.replace` makes a variant of one."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from tests.guest.images.kernels import debian_kernel, xeon_kernel
 
@@ -59,12 +61,21 @@ class Machine:
 
     def _kernel_options(self):
         yield "loglevel=5 panic=-1 mitigations=off cryptomgr.notests"
-        yield "console=ttyAMA0" if self.kind == "arm" else "console=ttyS0 no_timer_check tsc=reliable"
+        if self.kind == "arm":
+            yield "console=ttyAMA0"
+        else:
+            # On a busy machine, a guest that times its clock by itself can get it wrong several times over.
+            yield f"console=ttyS0 no_timer_check tsc=reliable tsc_early_khz={_time_stamp_kilohertz()}"
         if self.is_xeon:
             yield "msr.allow_writes=on" if self.lockdep else "msr.allow_writes=on nolockdep"
         if self.kind == "scalable":
             yield "rdt=l3cat"
         yield self.boot_options
+
+
+def _time_stamp_kilohertz():
+    """An x86 guest reads this machine's time stamp counter, and Linux gives twice its MHz as BogoMIPS."""
+    return round(float(re.search(r"bogomips\s*: (\S+)", Path("/proc/cpuinfo").read_text(), re.IGNORECASE)[1]) * 500)
 
 
 # Debian's PREEMPT_RT kernel, with neither knobs nor hardware counters.

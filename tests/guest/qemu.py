@@ -37,6 +37,7 @@ def booted(machine, folder):
         "initrd": write_initramfs(folder / "initramfs", machine.architecture, files),
         "display": "none",
         "serial": f"file:{guest.console}",
+        "qmp": f"unix:{guest.monitor},server=on,wait=off",
         "netdev": f"user,id=net,restrict=on,hostfwd=tcp:127.0.0.1:{port}-:22",
     }
     words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
@@ -46,7 +47,7 @@ def booted(machine, folder):
         (folder / "initramfs").unlink()
         # A login costs about a second in a guest, so all commands share one connection.
         with _running(guest.ssh("-M", "-N")) as connection:
-            _await(guest.socket.exists, connection, guest)
+            _await(guest.connection.exists, connection, guest)
             yield guest
 
 

@@ -22,6 +22,9 @@ mount -t cgroup2 none /sys/fs/cgroup
 mount -t debugfs none /sys/kernel/debug
 mount -t tracefs none /sys/kernel/tracing
 for driver in /drivers/*.ko; do test -e $driver && insmod $driver; done
+# Balancing the load at every tick keeps an idle CPU ticking, and ticks are dear under emulation.
+echo Y > /sys/kernel/debug/sched/verbose
+for file in /sys/kernel/debug/sched/domains/*/*/m??_interval; do test -e $file && echo 64 > $file; done
 ifconfig eth0 10.0.2.15 up
 chmod 755 /
 exec /bin/busybox init

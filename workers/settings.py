@@ -18,6 +18,14 @@ def _beside_campaign(path: str, info: ValidationInfo) -> str:
     return path if folder is None or path.startswith("~") else str(Path(folder, path))
 
 
+def _no_nul(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("no path or argument can hold a NUL character. Remove it.")
+    return text
+
+
+Word = Annotated[str, AfterValidator(_no_nul)]
+HostPath = Annotated[Word, Field(min_length=1)]
 LocalPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_campaign)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -27,10 +35,10 @@ class BenchmarkSettings(Settings):
 
     name: Name
     command: list[str] = Field(default=[], description="The program and its arguments; no shell reads them.")
-    directory: str | None = Field(default=None, description="Working directory.")
+    directory: Word | None = Field(default=None, description="Working directory.")
     environment: dict[str, str] = Field(default={}, description="Variables to add.")
-    input: str | None = Field(default=None, description="A file for standard input.")
-    files: list[Annotated[str, Field(min_length=1)]] = Field(
+    input: Word | None = Field(default=None, description="A file for standard input.")
+    files: list[HostPath] = Field(
         default=[], description="Further files or folders that the program reads, so that a change in them is noticed."
     )
     warmup: int = Field(default=0, ge=0, description="Unrecorded runs before each recorded one.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
 import re
 import shlex
@@ -12,12 +13,14 @@ from contextlib import contextmanager, suppress
 from typing import Any, Iterator, NamedTuple, Tuple
 
 from workers.agent.account import expand_home
-from workers.agent.faults import PassingFault
+from workers.agent.faults import Lacking, PassingFault
 from workers.agent.launch import Program, find_executable
 from workers.agent.lifeline import Lifeline
 
 # A check leaves larger files to the first run, so that it stays quick.
 LARGEST_IN_CHECK = 1 << 30
+# In one folder of `files`. Each is looked at before and after every run.
+MOST_FILES = 10_000
 # Programs that start another, which they may find on the PATH.
 _LAUNCHERS = {"sh", "bash", "dash", "zsh", "env", "taskset", "numactl", "nice", "chrt", "time", "timeout", "stdbuf"}
 _KERNEL_FILES = ("/proc/", "/sys/", "/dev/")
@@ -56,6 +59,7 @@ class Builds:
         self._hashes: dict[_Status, str] = {}
         # The hash of each file that the benchmark's last run left alone, by benchmark and name.
         self._inputs: dict[str, dict[str, str]] = {}
+        self._outputs: set[str] = set()
 
     def survey(self, benchmark: str) -> dict[str, str]:
         """The hashes by name. Without a run, outputs cannot be told from inputs."""
@@ -69,8 +73,9 @@ class Builds:
         """What changes while a knob's command runs is the level in another form, and no part of a build."""
         files = {file for benchmark in self._benchmarks for file in self._files_of(benchmark).values()}
         before = {file: _stamp(file) for file in files}
+        unsure = {file.path for file in files if _is_fresh(before[file])} & self._written_by_knob.get(axis, set())
         yield
-        self._written_by_knob[axis] = {file.path for file in files if _stamp(file) != before[file]}
+        self._written_by_knob[axis] = unsure | {file.path for file in files if _stamp(file) != before[file]}
 
     @contextmanager
     def running(self, benchmark: str) -> Iterator[dict[str, str]]:
@@ -81,13 +86,16 @@ class Builds:
         before = {name: _stamp(file) for name, file in files.items()}
         known = [name for name, file in files.items() if before[name] and (file.declared or name in inputs)]
         build = {name: self._hash(files[name], before[name]) for name in known}
+        unsure = {name for name, file in files.items() if file.path in self._outputs and _is_fresh(before[name])}
         yield build
         executable, untouched = self._benchmarks[benchmark]["command"][0], {}
         for name, file in files.items():
             after = _stamp(file)
-            if after and after == before[name]:
+            if after and after == before[name] and name not in unsure:
                 untouched[name] = build[name] = build.get(name) or self._hash(file, after)
-            elif name in build and (name == executable or name in inputs) and self._hash(file, after) != build[name]:
+            elif name not in build:
+                self._outputs.update(status.path for status in after)
+            elif (name == executable or name in inputs) and self._hash(file, after) != build[name]:
                 raise PassingFault(f"{name}, a file of {benchmark!r}, changed during the run")
         self._inputs[benchmark] = untouched
 
@@ -114,7 +122,7 @@ class Builds:
     def _hash_content(self, status: _Status) -> str:
         if status in self._hashes:
             return self._hashes[status]
-        content, is_fresh = hashlib.sha256(), abs(time.time() - status.changed / 1e9) < _FRESH_SECONDS
+        content, is_fresh = hashlib.sha256(), _is_fresh((status,))
         try:
             with open(status.path, "rb") as file:
                 while chunk := file.read(_CHUNK_BYTES):
@@ -128,8 +136,18 @@ class Builds:
         return content.hexdigest()
 
 
-def declared_path(program: Program, name: str) -> str:
-    return _locate(name, program.directory)
+def require_hashable(program: Program, name: str) -> None:
+    """Raise `Lacking` unless this entry of a benchmark's `files` can be read."""
+    path = _locate(name, program.directory)
+    if not os.access(path, os.R_OK):
+        raise Lacking(f"cannot read {path}", "Copy it there, or correct the benchmark's `files`.")
+    if len(_files_in(path)) > MOST_FILES:
+        raise Lacking(f"{path} holds over {MOST_FILES:,} files", "List smaller folders in the benchmark's `files`.")
+
+
+def _files_in(path: str) -> list[str]:
+    found = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+    return list(itertools.islice(found, MOST_FILES + 1))
 
 
 def _find_files(benchmark: dict[str, Any]) -> dict[str, _File]:
@@ -138,7 +156,7 @@ def _find_files(benchmark: dict[str, Any]) -> dict[str, _File]:
     first, *arguments = program.arguments
     files = {first: _File(os.path.abspath(program.executable), True)} if program.executable else {}
     for name in filter(None, [benchmark["input"], *benchmark["files"]]):
-        files.setdefault(name, _File(declared_path(program, name), True))
+        files.setdefault(name, _File(_locate(name, program.directory), True))
     for word in _words(arguments):
         path = _locate(word, program.directory)
         if os.path.basename(first) in _LAUNCHERS and not os.path.exists(path):
@@ -164,8 +182,12 @@ def _locate(name: str, directory: str) -> str:
 def _stamp(file: _File) -> _Stamp:
     paths = [file.path]
     if file.declared and os.path.isdir(file.path):
-        paths = sorted(os.path.join(folder, name) for folder, _, names in os.walk(file.path) for name in names)
+        paths = sorted(_files_in(file.path))
     return tuple(filter(None, map(_status, paths)))
+
+
+def _is_fresh(stamp: _Stamp) -> bool:
+    return any(abs(time.time() - status.changed / 1e9) < _FRESH_SECONDS for status in stamp)
 
 
 def _status(path: str) -> _Status | None:

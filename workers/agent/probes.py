@@ -13,6 +13,7 @@ from typing import Any, Iterator
 from workers.agent.counters import Counter
 from workers.agent.faults import Lacking
 from workers.agent.knobs.cache import CacheKnob
+from workers.agent.knobs.memguard import MemGuardKnob
 from workers.agent.measuring import in_context
 from workers.agent.session import Session
 
@@ -22,6 +23,7 @@ _STEP = 128
 _STRIDE = 4096 + _STEP
 _STEPS_A_PASS = _STRIDE // _STEP
 _SPIN_LENGTH = 5000
+_LONGEST_WARMING_SECONDS = 3
 
 
 def describe(session: Session, events: list[str]) -> dict[str, Any]:
@@ -30,11 +32,12 @@ def describe(session: Session, events: list[str]) -> dict[str, Any]:
     for name in events:
         with suppress(Lacking), closing(Counter(session.event(name), pid=0)):
             countable.append(name)
-    caches = [knob for knob in session.measuring_knobs().values() if isinstance(knob, CacheKnob)]
+    knobs = session.measuring_knobs().values()
     return {
         "cache_bytes": session.hardware.cache_bytes(session.core),
         "inner_cache_bytes": session.hardware.inner_cache_bytes(session.core),
-        "ways": caches[0].ways if caches else 0,
+        "ways": next((knob.ways for knob in knobs if isinstance(knob, CacheKnob)), 0),
+        "memguard_period": next((knob.period_us / 1e6 for knob in knobs if isinstance(knob, MemGuardKnob)), 0),
         "free_bytes": _free_bytes(),
         "countable": countable,
         "stand_in": session.hardware.is_stand_in(),
@@ -52,7 +55,7 @@ def probe(
     with in_context(session, context) as applied, session.on_core(), ExitStack() as stack:
         # Also gives a new frequency time to take hold.
         _timed(session, steps, seconds / 4)
-        _timed(session, itertools.islice(steps, warm_passes * _STEPS_A_PASS), float("inf"))
+        _timed(session, itertools.islice(steps, warm_passes * _STEPS_A_PASS), _LONGEST_WARMING_SECONDS)
         counters = [stack.enter_context(closing(Counter(session.event(name), pid=0))) for name in events]
         began = time.perf_counter()
         timings = _timed(session, steps, seconds)

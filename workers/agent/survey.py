@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Iterator
 
-from workers.agent.builds import declared_path
+from workers.agent.builds import require_hashable
 from workers.agent.counter_survey import counter_findings
 from workers.agent.faults import Finding, Lacking, examine
 from workers.agent.hardware import EFFICIENCY_PMU
@@ -101,9 +101,8 @@ def _program(benchmark: dict[str, Any]) -> str:
         raise Lacking(f"there is no executable {program.arguments[0]!r}", "Install it there, or correct `command`.")
     if not os.access(program.input, os.R_OK) or os.path.isdir(program.input):
         raise Lacking(f"cannot read {program.input}", "Copy it there, or correct the benchmark's `input`.")
-    for path in (declared_path(program, name) for name in benchmark["files"]):
-        if not os.access(path, os.R_OK):
-            raise Lacking(f"cannot read {path}", "Copy it there, or correct the benchmark's `files`.")
+    for name in benchmark["files"]:
+        require_hashable(program, name)
     return program.executable
 
 

@@ -6,7 +6,11 @@ from hashlib import sha256
 import pytest
 
 from tests.workers.machines import findings, run_once
+from workers.agent import builds
+from workers.agent.faults import Lacking
+from workers.agent.launch import Program
 from workers.hosts.base import HostUnavailableError
+from workers.settings import BenchmarkSettings
 
 
 @pytest.fixture
@@ -55,6 +59,17 @@ def test_a_file_that_a_knob_writes_is_no_part_of_the_build(open_host, tmp_path, 
     (tmp_path / "set-level").write_text("echo $1 > level")
     host, _ = open_host("true", ["./program", "level"], knobs={"level": {"apply": apply}})
     assert [set(run_once(host, level).record["build"]) for level in (1, 1, 2)] == [{"./program"}] * 3
+
+
+def test_a_folder_with_too_many_files_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(builds, "MOST_FILES", 2)
+    program = Program(BenchmarkSettings(name="program", command=["true"], directory=str(tmp_path)).model_dump())
+    for name in "ab":
+        (tmp_path / name).touch()
+    builds.require_hashable(program, ".")
+    (tmp_path / "c").touch()
+    with pytest.raises(Lacking, match="over 2 files"):
+        builds.require_hashable(program, ".")
 
 
 def test_a_listed_file_that_is_absent_is_named(open_host):

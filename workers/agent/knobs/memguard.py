@@ -55,9 +55,11 @@ class MemGuardKnob(Knob):
 
     def probe(self, levels: Sequence[float]) -> str:
         self._files = self._limit_files()
-        self._period = self._parameter("g_period_us") or USUAL_PERIOD_US
-        if self._period % _FATAL_PERIOD_US == 0:
-            detail = f"with g_period_us={self._period}, MemGuard divides by zero in the kernel when its limits are read"
+        self.period_us = self._parameter("g_period_us") or USUAL_PERIOD_US
+        if self.period_us % _FATAL_PERIOD_US == 0:
+            detail = (
+                f"with g_period_us={self.period_us}, MemGuard divides by zero in the kernel when its limits are read"
+            )
             raise Lacking(detail, "Load the module again with g_period_us=1000.")
         self._read_event = self._parameter("g_read_counter_id") or self._parameter("g_hw_counter_id")
         self._write_event = self._parameter("g_write_counter_id")
@@ -95,8 +97,8 @@ class MemGuardKnob(Knob):
                 "its cache ways is throttled"
             )
             cautions.append((detail, f"Load the module again with {parameter}={_INTEL_MISSES:#x}, for L3 misses."))
-        if self._period > _LONG_PERIOD_US:
-            detail = f"MemGuard's period is {self._period / 1000:g} ms, so a throttled program runs in long bursts"
+        if self.period_us > _LONG_PERIOD_US:
+            detail = f"MemGuard's period is {self.period_us / 1000:g} ms, so a throttled program runs in long bursts"
             cautions.append((detail, "Load the module again with g_period_us=1000."))
         return cautions
 
@@ -104,14 +106,14 @@ class MemGuardKnob(Knob):
         usual = {
             "MemGuard read event": self._read_event in (None, _INTEL_MISSES, _ARM_MISSES),
             "MemGuard write event": self._write_event in (None, *_USUAL_WRITE_EVENTS),
-            "MemGuard period": self._period <= _LONG_PERIOD_US,
+            "MemGuard period": self.period_us <= _LONG_PERIOD_US,
         }
         return {trait: value for trait, value in self.fingerprint().items() if not usual[trait]}
 
     def fingerprint(self) -> dict[str, str]:
         events = {"MemGuard read event": self._read_event, "MemGuard write event": self._write_event}
         shown = {trait: f"{event:#06x}" for trait, event in events.items() if event is not None}
-        return {**shown, "MemGuard period": f"{self._period} us"}
+        return {**shown, "MemGuard period": f"{self.period_us} us"}
 
     def prepare(self) -> None:
         for path in self._files:
@@ -130,7 +132,7 @@ class MemGuardKnob(Knob):
         for path in self._files:
             _require_limits(path, self.written)
         # Not the MB/s that the module shows, whose arithmetic overflows with a long period.
-        rates = {core: events * EVENT_BYTES * 1e6 / self._period / 2**20 for core, events in self.written.items()}
+        rates = {core: events * EVENT_BYTES * 1e6 / self.period_us / 2**20 for core, events in self.written.items()}
         return {
             core: {"level": math.ceil(rate) / self._unit, "megabytes_per_second": math.ceil(rate)}
             for core, rate in rates.items()
@@ -143,7 +145,7 @@ class MemGuardKnob(Knob):
         return value if 0 <= value < 2**31 else None
 
     def _events(self, level: float) -> int:
-        return int(level * self._unit * 2**20 * self._period // (EVENT_BYTES * 1_000_000))
+        return int(level * self._unit * 2**20 * self.period_us // (EVENT_BYTES * 1_000_000))
 
     def _limit_files(self) -> list[Path]:
         debug = self._folder.parent

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
-from workers.settings import HostSettings, LocalPath, Name, Settings
+from workers.settings import HostPath, HostSettings, LocalPath, Name, Settings, Word
 from workers.ssh.address import parse_address
 
 KnobKind = Literal["command", "resctrl", "memguard", "regulator", "mba", "cpufreq"]
@@ -25,16 +25,6 @@ def _no_key_material(path: object) -> object:
     if isinstance(path, str) and ("\n" in path or "PRIVATE KEY" in path):
         raise ValueError("this must be the path of a key file, not the key itself.")
     return path
-
-
-def _no_nul(text: str) -> str:
-    if "\0" in text:
-        raise ValueError("no path or argument can hold a NUL character. Remove it.")
-    return text
-
-
-Word = Annotated[str, AfterValidator(_no_nul)]
-HostPath = Annotated[Word, Field(min_length=1)]
 
 
 class KnobSettings(Settings):

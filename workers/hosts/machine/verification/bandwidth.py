@@ -6,7 +6,7 @@ from statistics import median
 from workers.agent.knobs.memguard import EVENT_BYTES
 from workers.agent.knobs.regulator import USUAL_PERIOD
 from workers.hosts.base import Evidence
-from workers.hosts.machine.verification.bench import Bench, Probed, Verdict, about_axis, untestable
+from workers.hosts.machine.verification.bench import Bench, Probed, Verdict, about_axis, own_event, untestable
 from workers.hosts.machine.verification.cache import MEBIBYTE, WARM_PASSES
 from workers.hosts.machine.verification.comparison import Ratio, ratio
 
@@ -18,7 +18,7 @@ _LEAST, _MOST = 0.4, 1.5
 _THROTTLED = 3
 # A knob without a limit in MB/s works above the first slowdown, and does not below the second.
 _SLOWER, _NOT_SLOWER = 1.05, 1.2
-_PERIODS_A_PROBE = 20
+_PERIODS_A_PROBE, _LEAST_PROBES = 10, 40
 _REPEATS = 3
 _REMEDIES = {
     "memguard": "Load MemGuard with an event that counts this CPU's L3 misses (g_read_counter_id).",
@@ -30,7 +30,11 @@ _REMEDIES = {
 def verify_bandwidth(bench: Bench, axis: str) -> Iterator[Evidence]:
     machine, knob = bench.machine, bench.knobs[axis]
     size = min(_CACHES * machine["cache_bytes"], machine["free_bytes"] // 2)
-    if knob.event in machine["countable"]:
+    event, seconds = own_event(knob), _PERIODS_A_PROBE * (machine["memguard_period"] or knob.period or USUAL_PERIOD)
+    if seconds > bench.effort.seconds / _LEAST_PROBES:
+        yield untestable(axis, "the limit's period is too long for the time allowed", "Use a shorter period.")
+        return
+    if event in machine["countable"]:
         # The limit is on the user's own event, whatever that counts.
         size = size or 64 * MEBIBYTE
     elif not size or size < 2 * machine["cache_bytes"]:
@@ -38,14 +42,13 @@ def verify_bandwidth(bench: Bench, axis: str) -> Iterator[Evidence]:
         return
     cache = bench.axis_of("resctrl")
     fewest_ways = {cache: bench.extremes(cache)[0]} if cache else {}
-    events, seconds = [knob.event] if knob.event else [], _PERIODS_A_PROBE * (knob.period or USUAL_PERIOD)
 
     def stream(level: float) -> Probed:
-        return bench.probe({**fewest_ways, axis: level}, size, events, seconds=seconds)
+        return bench.probe({**fewest_ways, axis: level}, size, [event] if event else [], seconds=seconds)
 
     row = _relative(bench, axis, stream) if knob.kind == "mba" else _absolute(bench, axis, stream)
     yield row
-    if row.verdict == "passed" and machine["cache_bytes"] and not knob.event:
+    if row.verdict == "passed" and machine["cache_bytes"] and not event:
         yield _within_cache(bench, axis, seconds)
 
 
@@ -78,7 +81,10 @@ def _absolute(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evi
     if any(rate > _MOST * limit for rate, limit in zip(rates, limits, strict=True)):
         verdict = "failed"
     expected = f"a stream from memory follows limits of {_listed(limits)} MB/s, as far as the core can go"
-    return about_axis(axis, verdict, expected, f"{_listed(rates)} MB/s", _REMEDIES[f"{bench.knobs[axis].kind}"])
+    counted = "".join(f", at {EVENT_BYTES} bytes for each {event}" for event in low[0].readings)
+    return about_axis(
+        axis, verdict, expected, f"{_listed(rates)} MB/s{counted}", _REMEDIES[f"{bench.knobs[axis].kind}"]
+    )
 
 
 def _relative(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evidence:

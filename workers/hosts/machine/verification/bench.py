@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
+from workers.agent.knobs.regulator import USUAL_EVENT
 from workers.hosts.base import Evidence, RunResult, Workload
 from workers.hosts.machine.result import run_result
 from workers.hosts.machine.settings import KnobSettings
@@ -73,7 +74,7 @@ class Bench:
     @cached_property
     def machine(self) -> dict[str, Any]:
         """What the agent's `describe` returns."""
-        events = ["cycles", self.miss_event, *(f"{knob.event}" for knob in self.knobs.values() if knob.event)]
+        events = ["cycles", self.miss_event, *filter(None, map(own_event, self.knobs.values()))]
         described: dict[str, Any] = self._call("describe", events=events)
         return described
 
@@ -146,6 +147,13 @@ def untestable(axis: str, reason: str, remedy: str) -> Evidence:
     return Evidence(
         subject=f"axis {axis}", axis=axis, expected=expected, observed=reason, verdict="undecided", remedy=remedy
     )
+
+
+def own_event(knob: KnobSettings) -> str | None:
+    """The event that the user has a regulator budget in the place of misses. The regulator counts user mode only."""
+    if knob.event is None or knob.event == USUAL_EVENT:
+        return None
+    return knob.event if knob.event.endswith((":u", "/u")) else f"{knob.event}:u"
 
 
 def is_whole(run: RunResult) -> bool:

@@ -33,7 +33,7 @@ class SimulatedCore:
         if operation == "probe":
             return self._probe(**arguments)
         sizes = {"cache_bytes": 20 * MEBIBYTE, "inner_cache_bytes": MEBIBYTE // 4, "free_bytes": 2**33}
-        return sizes | {"ways": 20, "countable": self.countable, "stand_in": False}
+        return sizes | {"ways": 20, "memguard_period": 0, "countable": self.countable, "stand_in": False}
 
     def _probe(self, context, size, seconds, events, warm_passes):
         real = context | {axis: {"cache": 20, "bandwidth": 1e6, "frequency": 2.3}[axis] for axis in self.idle}

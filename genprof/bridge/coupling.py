@@ -46,7 +46,7 @@ def draw_successors(points: Floats, target: Floats, target_potential: Floats, ep
     return chosen
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Coupling:
     """The plan exp(source_potential[i] + target_potential[j] - |source[i] - target[j]|² / epsilon), never stored.
 
@@ -62,6 +62,9 @@ class Coupling:
     iterations: int
     marginal_error: float
     converged: bool
+
+    def __repr__(self) -> str:
+        return f"<Coupling of {len(self.source):,} points to {len(self.target):,}>"
 
     def plan(self, rows: slice = slice(None)) -> Floats:
         """The joint weights, (source points, target points)."""

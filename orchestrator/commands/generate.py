@@ -2,14 +2,14 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from genprof.errors import GenprofWarning, InputError, did_you_mean
+from genprof.errors import InputError
 from genprof.methods import DEFAULT_METHOD, METHODS
+from orchestrator.commands.fitting import add_fitting_options, chosen_benchmarks, method_options, reported
 from orchestrator.commands.grid_option import add_grid_option, parse_grid
 from orchestrator.commands.out_option import output_file
 
@@ -36,11 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--samples", metavar="N", type=int, help="random runs of each context; implies --readout sample"
     )
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="fixes the samples (default: %(default)s)")
-    parser.add_argument(
-        "--interval", metavar="SECONDS", type=float, default=0.01, help="of the output (default: %(default)s)"
-    )
-    parser.add_argument("--benchmark", metavar="NAME", help="only this benchmark of the table")
-    parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if the table has several")
+    parser.add_argument("--interval", metavar="SECONDS", type=float, help="of the output (default: 0.01)")
+    add_fitting_options(parser)
     parser.add_argument("--save-model", metavar="FILE", type=Path, help="also write the fitted model of one benchmark")
     parser.add_argument(
         "-o", "--output", metavar="TABLE", type=output_file, help=".csv or .parquet (default: CSV on stdout)"
@@ -54,7 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
     _settle_options(arguments)
     _check_destinations(arguments)
     table = read_table(arguments.table, grid.axes, platform=arguments.platform)
-    benchmarks = _chosen_benchmarks(table, arguments)
+    benchmarks = chosen_benchmarks(table, arguments.table, arguments.benchmark)
+    if arguments.save_model and len(benchmarks) > 1:
+        raise InputError(f"a model is of one benchmark. Add --benchmark with one of: {', '.join(table)}.")
+    arguments.source = table.source
     _check_size(benchmarks, grid, arguments)
     batches = (
         (name, batch) for name, measured in benchmarks.items() for batch in _batches(name, measured, grid, arguments)
@@ -62,13 +62,19 @@ def run(arguments: argparse.Namespace) -> None:
     write_table(arguments.output or sys.stdout, batches, table.source, platform=table.platform)
     if arguments.output:
         profiles = len(benchmarks) * len(grid) * arguments.samples
-        print(f"wrote {profiles:,} profile{'s' * (profiles > 1)} to {arguments.output}", file=sys.stderr)
+        noun = "profile" if all(runs.has_counters for runs in benchmarks.values()) else "execution time"
+        print(f"wrote {profiles:,} {noun}{'s' * (profiles > 1)} to {arguments.output}", file=sys.stderr)
 
 
 def _settle_options(arguments: argparse.Namespace) -> None:
-    from genprof.metrics import check_interval
+    from genprof.profiles import DEFAULT_INTERVAL, check_interval
 
+    arguments.options = method_options(arguments.method, arguments)
+    if arguments.interval is None:
+        arguments.interval = arguments.options.get("interval", DEFAULT_INTERVAL)
     check_interval(arguments.interval)
+    if arguments.options.setdefault("interval", arguments.interval) != arguments.interval:
+        raise InputError("--interval and --option give different intervals. Leave one out.")
     arguments.readout = arguments.readout or ("likely" if arguments.samples is None else "sample")
     arguments.samples = 1 if arguments.samples is None else arguments.samples
     if not 1 <= arguments.samples <= MAX_ROWS_PER_CONTEXT:
@@ -90,32 +96,18 @@ def _check_destinations(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.output}: is named by both -o and --save-model. Give each its own file.")
 
 
-def _chosen_benchmarks(table: "dict[str, ProfileSet]", arguments: argparse.Namespace) -> "dict[str, ProfileSet]":
-    name = arguments.benchmark
-    if name is None:
-        if arguments.save_model and len(table) > 1:
-            raise InputError(f"a model is of one benchmark. Add --benchmark with one of: {', '.join(table)}.")
-        return table
-    if list(table) == [""]:
-        return {name: table[""]}
-    if name not in table:
-        raise InputError(f"{arguments.table}: has no benchmark {name!r}. {did_you_mean(name, table)}")
-    return {name: table[name]}
-
-
-def _rows_per_context(seconds: float, arguments: argparse.Namespace) -> int:
-    return int(seconds / arguments.interval + 1) * arguments.samples
+def _rows_per_context(measured: "ProfileSet", seconds: float, arguments: argparse.Namespace) -> int:
+    return (int(seconds / arguments.interval + 1) if measured.has_counters else 1) * arguments.samples
 
 
 def _check_size(benchmarks: "dict[str, ProfileSet]", grid: "Grid", arguments: argparse.Namespace) -> None:
-    durations = [measured.durations for measured in benchmarks.values()]
-    largest = max(_rows_per_context(seconds.max(), arguments) for seconds in durations)
+    largest = max(_rows_per_context(runs, runs.durations.max(), arguments) for runs in benchmarks.values())
     if largest > MAX_ROWS_PER_CONTEXT:
         raise InputError(
             f"one context would get about {largest:,} rows, over the limit of {MAX_ROWS_PER_CONTEXT:,}. "
             "Use a longer --interval or fewer --samples."
         )
-    rows = len(grid) * sum(_rows_per_context(seconds.mean(), arguments) for seconds in durations)
+    rows = len(grid) * sum(_rows_per_context(runs, runs.durations.mean(), arguments) for runs in benchmarks.values())
     if rows > MAX_ROWS:
         raise InputError(
             f"the output would have about {rows:,} rows, over the limit of {MAX_ROWS:,}. "
@@ -127,16 +119,16 @@ def _batches(name: str, measured: "ProfileSet", grid: "Grid", arguments: argpars
     from tqdm import tqdm
 
     warned: set[str] = set()
-    with _reported(name, arguments.table, warned):
+    with reported(name, arguments.table, warned):
         model = _fit(measured, arguments)
     contexts = grid.contexts()
-    size = max(_ROWS_PER_BATCH // _rows_per_context(measured.durations.max(), arguments), 1)
+    size = max(_ROWS_PER_BATCH // _rows_per_context(measured, measured.durations.max(), arguments), 1)
     # A bar on the terminal that also shows the rows would garble both.
     quiet = not sys.stderr.isatty() or (not arguments.output and sys.stdout.isatty())
     with tqdm(total=len(grid), desc=name, unit="context", disable=quiet, delay=1, leave=False) as bar:
         for start in range(0, len(contexts), size):
             part = contexts[start : start + size]
-            with _reported(name, arguments.table, warned):
+            with reported(name, arguments.table, warned):
                 batch = model.generate(part, readout=arguments.readout, samples=arguments.samples, seed=arguments.seed)
             yield batch
             bar.update(len(part))
@@ -146,22 +138,9 @@ def _fit(measured: "ProfileSet", arguments: argparse.Namespace) -> "Model":
     from genprof.formats.model_file import save_model
     from genprof.methods import fit
 
-    model = fit(measured, arguments.method, interval=arguments.interval)
+    model = fit(measured, arguments.method, **arguments.options)
     if arguments.save_model:
-        save_model(model, arguments.save_model)
+        # So that what is later estimated from a model of simulated runs is labelled too.
+        label = {"source": arguments.source} if arguments.source else {}
+        save_model(replace(model, settings=model.settings | label), arguments.save_model)
     return model
-
-
-@contextmanager
-def _reported(name: str, table: Path, warned: set[str]) -> Iterator[None]:
-    """Name the benchmark in faults and warnings, and pass over the warnings that `warned` already holds."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", GenprofWarning)
-            yield
-    except InputError as error:
-        raise error.within(f"{table}, benchmark {name}" if name else str(table)) from None
-    for warning in caught:
-        if (text := f"{name}: {warning.message}" if name else str(warning.message)) not in warned:
-            warned.add(text)
-            warnings.warn(text, warning.category, stacklevel=1)

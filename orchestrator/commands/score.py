@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     from genprof.formats.tables.table import read_table, write_csv
-    from genprof.metrics import check_interval, score
+    from genprof.metrics import score
+    from genprof.profiles import check_interval
 
     check_interval(arguments.interval)
     _check_output(arguments)

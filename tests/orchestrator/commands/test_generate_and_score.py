@@ -145,3 +145,10 @@ def test_the_baseline_agrees_with_an_independent_one_on_real_runs(shared_data):
 def test_a_dash_for_the_output_is_stdout(cli, table):
     assert len(frame_of(cli("generate", table, *GRID, "--method", "nearest", "-o", "-"))) > 0
     assert frame_of(cli("score", table, table, "-o", "-"))["dtw"].tolist() == [0] * 6
+
+
+def test_the_methods_options_reach_the_model(cli, table):
+    options = ("--option", "snapshot_step=0.02", "--option", "epsilon=.5", "--option", "max-iterations=1e3")
+    frame_of(cli("generate", table, *GRID, "--method", "paper", *options, "--benchmark", "long", "--save-model", "m"))
+    settings = load_model("m").settings
+    assert (settings["intervals_per_snapshot"], settings["epsilon"], settings["max_iterations"]) == (2, 0.5, 1000)

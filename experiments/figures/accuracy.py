@@ -76,19 +76,21 @@ def runtime_intervals(scores: pd.DataFrame, title: str, source: str) -> Figure:
 
 def budget_study(budget: pd.DataFrame, title: str, source: str) -> Figure:
     """The paper's Figure 7, from one benchmark's rows of budget.csv."""
-    figure, panels = new_figure(f"{title}: error and measuring time against contexts measured", source, 1, 3, (3.9, 3))
-    dtw, runtime, time = panels[0]
+    errors = {"execution-time error (%)": 100 * budget["runtime_error"]}
+    if budget["dtw"].notna().any():
+        errors["normalized DTW"] = budget["dtw"]
+    heading = f"{title}: error and measuring time against contexts measured"
+    figure, panels = new_figure(heading, source, 1, len(errors) + 1, (3.9, 3))
     for method, rows in budget.groupby("method", sort=False):
         share = 100 * rows["share_of_contexts"]
-        dtw.plot(share, rows["dtw"], "o-", color=colour_of(method), label=method)
-        runtime.plot(share, 100 * rows["runtime_error"], "o-", color=colour_of(method))
-    time.plot(share, 100 * rows["share_of_time"], "o-", color="black")
-    labels = ("normalized DTW", "execution-time error (%)", "measuring time (% of all)")
-    for panel, label in zip(panels[0], labels, strict=True):
+        for panel, values in zip(panels[0], errors.values(), strict=False):
+            panel.plot(share, values[rows.index], "o-", color=colour_of(method), label=method)
+    panels[0, -1].plot(share, 100 * rows["share_of_time"], "o-", color="black")
+    for panel, label in zip(panels[0], [*errors, "measuring time (% of all)"], strict=True):
         panel.set(xlabel="contexts measured (% of the grid)", ylabel=label, xscale="log")
         panel.set_xticks(share)
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
         panel.set_ylim(bottom=0)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure

@@ -1,23 +1,44 @@
-"""The result of a campaign in one sentence."""
+"""The result of a campaign in a sentence or two."""
 
 import math
 
 import pandas as pd
 
+REFERENCES = ("baseline", "nearest")
+# Ways of planning in which the planner of method `progress` picks the training contexts.
+_PLANNED_FOR_PROGRESS = ("adaptive", "spread")
+
+
+def best_reference(row: pd.Series, method: str, measure: str) -> tuple[str, float] | None:
+    """The reference other than `method` with the least `measure` (dtw or runtime_error) in a row of accuracy.csv."""
+    errors = {name: row.get(f"{name}_{measure}", math.nan) for name in REFERENCES if name != method}
+    known = [(name, error) for name, error in errors.items() if not pd.isna(error)]
+    return min(known, key=lambda pair: pair[1], default=None)
+
+
+def planned_for_progress(rows: pd.DataFrame) -> bool:
+    return "planning" in rows and bool(rows["planning"].isin(_PLANNED_FOR_PROGRESS).any())
+
 
 def headline(rows: pd.DataFrame, grid_size: int) -> str:
     """The result in some of accuracy.csv's rows, all of one method and platform."""
-    means, first = rows.mean(numeric_only=True), rows.iloc[0]
+    means, method, source = rows.mean(numeric_only=True), rows["method"].iloc[0], rows["source"].iloc[0]
     contexts = f"{means['contexts']:.0f} of {grid_size:,} contexts"
     if off_grid := math.ceil(means["contexts_off_grid"]):
         contexts = f"{means['contexts']:.0f} contexts, {off_grid} of them off the grid of {grid_size:,}"
-    start = f"{first['method']}, trained on {contexts} ({first['source']})"
+    start = f"{method}, trained on {contexts} ({source})"
     saved = f"{means['time_saved']:.1%} of the measuring time saved"
-    if pd.isna(means["dtw"]):
+    if pd.isna(means["runtime_error"]):
         expected = (
             f", expected execution-time error {means['expected_error']:.2%}" if means["expected_error"] >= 0 else ""
         )
         return f"{start}: no context held out to score on{expected}, {saved}."
-    gain = means["improvement"]
-    against = "" if pd.isna(gain) else f" ({abs(gain):.1%} {'below' if gain >= 0 else 'above'} the baseline's)"
-    return f"{start}: DTW {means['dtw']:.4f}{against}, execution-time error {means['runtime_error']:.2%}, {saved}."
+
+    def against(measure: str, pattern: str) -> str:
+        best = best_reference(means, method, measure)
+        label = "the other reference" if method in REFERENCES else "best reference"
+        return f"{means[measure]:{pattern}}" + (f" ({label}: {best[0]}, {best[1]:{pattern}})" if best else "")
+
+    shape = "" if pd.isna(means["dtw"]) else f", DTW {against('dtw', '.4f')}"
+    caveat = " All methods trained on contexts that progress chose, which favours it." * planned_for_progress(rows)
+    return f"{start}: execution-time error {against('runtime_error', '.2%')}{shape}, {saved}.{caveat}"

@@ -26,7 +26,7 @@ def accuracy_pictures(driver: Driver) -> list[Picture]:
 
 
 def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterator[Picture]:
-    settings = driver.settings.model
+    settings, has_counters = driver.settings.model, bool(driver.campaign.workload.counters)
     seen = (
         driver.runs.content_key(subject, subject.training),
         driver.runs.content_key(subject, subject.holdout),
@@ -45,11 +45,12 @@ def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterato
     for method in settings.methods:
         scores = read_scores(driver, subject, method) if subject.holdout else None
         depends = (model_key(driver, subject, method), settings.readout, settings.dtw, method == settings.main_method)
-        shown = Deferred(driver.runs.load, subject, _examples(subject, scores))
-        model = Deferred(model_bytes, driver, subject, method)
-        role = "held-out contexts of least, median and greatest DTW" if subject.holdout else "training contexts"
-        caption = f"Generated over {subject.source} profiles, one column a context."
-        yield picture("profiles", method, caption, depends, figure_tasks.draw_profiles, model, shown, role)
+        if has_counters:
+            shown = Deferred(driver.runs.load, subject, _examples(subject, scores))
+            model = Deferred(model_bytes, driver, subject, method)
+            role = "held-out contexts of least, median and greatest DTW" if subject.holdout else "training contexts"
+            caption = f"Generated over {subject.source} profiles, one column a context."
+            yield picture("profiles", method, caption, depends, figure_tasks.draw_profiles, model, shown, role)
         if layers := _error_layers(driver, subject, method, scores):
             caption = "Error over the grid, averaged over the axes not shown. Blank cells were not held out."
             arguments = (subject.grid, layers, np.array(subject.training))
@@ -61,9 +62,10 @@ def _pictures(driver: Driver, subject: Subject, budget: pd.DataFrame) -> Iterato
     if rows["contexts"].nunique() > 1:
         caption = "Held-out error and measuring time had the campaign stopped after fewer contexts."
         yield picture("budget", None, caption, rows.to_csv(index=False), draw, accuracy.budget_study, rows)
-    training = Deferred(driver.training_runs, subject)
-    caption = "The training runs at three times, one point a run."
-    yield picture("snapshots", None, caption, (), draw, profiles.snapshot_clouds, training, subject.measure.interval)
+    if has_counters:
+        training, interval = Deferred(driver.training_runs, subject), subject.measure.interval
+        caption = "The training runs at three times, one point a run."
+        yield picture("snapshots", None, caption, (), draw, profiles.snapshot_clouds, training, interval)
 
 
 def _examples(subject: Subject, scores: pd.DataFrame | None) -> list[Context]:
@@ -79,8 +81,9 @@ def _error_layers(
 ) -> dict[str, pd.DataFrame]:
     axes, layers = list(subject.grid.axes), {}
     if scores is not None:
-        layers["normalized DTW"] = scores[axes].assign(value=scores["dtw"])
         layers["execution-time error (%)"] = scores[axes].assign(value=100 * scores["runtime_error"])
+        if scores["dtw"].notna().any():
+            layers["normalized DTW"] = scores[axes].assign(value=scores["dtw"])
     if method == driver.settings.model.main_method and model_class(method).has_error_bars:
         summary = grid_summary(driver, subject)
         expected = pd.DataFrame(summary.contexts, columns=axes).assign(value=100 * summary.expected_error)

@@ -1,136 +1,71 @@
-// Draws the profile of the chosen benchmark and context from the data that explorer.py embeds.
-"use strict";
-const data = JSON.parse(document.getElementById("profiles").textContent);
-const form = document.getElementById("choices");
-const BOX = { width: 420, height: 270, left: 52, right: 14, top: 24, bottom: 38 };
+// "Any profile": the profile of the chosen benchmark and context, beside a run where there is one.
+{
+  const form = byId("choices");
+  const subjectMenu = addMenu(form, "benchmark", "benchmark", numbered(data.subjects.map((subject) => subject.title)));
+  const axisMenus = data.axes.map((axis, index) => addMenu(form, axis, `axis-${index}`, numbered(data.levels[index])));
+  const jumpMenu = addMenu(form, "or a context with runs to compare", "jump", []);
 
-const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-const inflate = (text) =>
-  new Response(new Blob([bytesOf(text)]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const tickLabel = (value) => compact.format(value).replace("B", "G").replace("K", "k");
-
-function addMenu(label, name, options) {
-  const menu = Object.assign(document.createElement("select"), { id: name });
-  menu.append(...options.map((text, index) => new Option(text, index)));
-  const holder = document.createElement("label");
-  holder.append(label, menu);
-  form.append(holder);
-  return menu;
-}
-
-const subjectMenu = addMenu("benchmark", "benchmark", data.subjects.map((subject) => subject.title));
-const axisMenus = data.axes.map((axis, index) => addMenu(axis, `axis-${index}`, data.levels[index]));
-const jumpMenu = addMenu("or a context with runs to compare", "jump", []);
-
-function levelsAt(position) {
-  const indices = [];
-  for (const levels of [...data.levels].reverse()) {
-    indices.unshift(position % levels.length);
-    position = Math.floor(position / levels.length);
+  function goTo(position) {
+    contextAt(position).forEach((level, axis) => (axisMenus[axis].value = level));
   }
-  return indices;
-}
 
-function goTo(position) {
-  levelsAt(position).forEach((level, axis) => (axisMenus[axis].value = level));
-}
-
-function listMeasured() {
-  const entries = Object.entries(data.subjects[subjectMenu.value].measured);
-  entries.sort(([, a], [, b]) => a.role.localeCompare(b.role));
-  const describe = (position) => levelsAt(position).map((level, axis) => data.levels[axis][level]).join(", ");
-  jumpMenu.replaceChildren(...entries.map(([at, run]) => new Option(`${describe(Number(at))} (${run.role})`, at)));
-}
-
-function element(parent, tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
-}
-
-function ticks(top) {
-  const magnitude = 10 ** Math.floor(Math.log10(top / 5));
-  const step = [1, 2, 5, 10].map((factor) => factor * magnitude).find((size) => top / size <= 6);
-  return Array.from({ length: Math.floor(top / step) + 1 }, (_, index) => index * step);
-}
-
-// Each curve is { runtime, rates }, with the rates at even steps.
-function chart(title, generated, band, measured) {
-  const curves = [generated, ...band, ...(measured ? [measured] : [])];
-  const longest = Math.max(...curves.map((curve) => curve.runtime));
-  const highest = 1.05 * Math.max(...curves.flatMap((curve) => curve.rates)) || 1;
-  const x = (time) => BOX.left + (time / longest) * (BOX.width - BOX.left - BOX.right);
-  const y = (rate) => BOX.height - BOX.bottom - (rate / highest) * (BOX.height - BOX.top - BOX.bottom);
-  const steps = ({ runtime, rates }) =>
-    rates.flatMap((rate, at) => [at, at + 1].map((edge) => `${x((edge * runtime) / rates.length)},${y(rate)}`));
-
-  const svg = element(document.getElementById("charts"), "svg", { viewBox: `0 0 ${BOX.width} ${BOX.height}`, role: "img" });
-  element(svg, "text", { x: BOX.left, y: 14, "font-weight": 600 }, title);
-  element(svg, "text", { x: x(longest / 2), y: BOX.height - 4, "text-anchor": "middle" }, "time (s)");
-  for (const rate of ticks(highest)) {
-    element(svg, "line", { class: "rule", x1: x(0), x2: x(longest), y1: y(rate), y2: y(rate) });
-    element(svg, "text", { x: x(0) - 6, y: y(rate) + 4, "text-anchor": "end" }, tickLabel(rate));
+  function listMeasured() {
+    const entries = Object.entries(data.subjects[subjectMenu.value].measured);
+    entries.sort(([, a], [, b]) => a.role.localeCompare(b.role));
+    const levels = (position) => contextAt(position).map((level, axis) => data.levels[axis][level]).join(", ");
+    jumpMenu.replaceChildren(...entries.map(([at, run]) => new Option(`${levels(Number(at))} (${run.role})`, at)));
   }
-  for (const time of ticks(longest)) {
-    element(svg, "text", { x: x(time), y: y(0) + 16, "text-anchor": "middle" }, tickLabel(time));
+
+  function drawCounter(subject, counter, estimate, run) {
+    const [generated, ...band] = Array.from({ length: subject.curves }, (_, curve) =>
+      stairs(estimate.rates(counter, curve), estimate.runtime));
+    const measured = run ? stairs(ratesFrom(bytesOf(run.curve), counter, run.peaks[counter]), run.runtime) : [];
+    const top = Math.max(...[generated, ...band, measured].flat().map(([, rate]) => rate));
+    const longest = Math.max(estimate.runtime, run?.runtime ?? 0);
+    const title = `${data.counters[counter]} / s (${subject.source})`;
+    const { svg, points } = plot(byId("charts"), title, "time (s)", [0, longest], top);
+    if (band.length) element(svg, "polygon", { class: "band", points: points([...band[0], ...band[1].reverse()]) });
+    element(svg, "polyline", { class: "generated", points: points(generated) });
+    if (run) element(svg, "polyline", { class: "measured", points: points(measured) });
   }
-  if (band.length) element(svg, "polygon", { class: "band", points: [...steps(band[0]), ...steps(band[1]).reverse()].join(" ") });
-  element(svg, "polyline", { class: "generated", points: steps(generated).join(" ") });
-  if (measured) element(svg, "polyline", { class: "measured", points: steps(measured).join(" ") });
-}
 
-function curveFrom(bytes, index, runtime, peak) {
-  const rates = Array.from(bytes.subarray(index * data.points, (index + 1) * data.points), (byte) => (byte / 255) * peak);
-  return { runtime, rates };
-}
-
-function describe(subject, [runtime, low, , high, error], run) {
-  const seconds = (value) => `${value.toPrecision(4)} s`;
-  let text = `Generated by ${data.method} from ${subject.source} runs: ${seconds(runtime)}.`;
-  if (!Number.isNaN(low)) {
-    text += ` 90 % of runs should take ${seconds(low)} to ${seconds(high)}; expected error ${(100 * error).toFixed(2)} %.`;
+  function describe(subject, { runtime, low, high, error }, run) {
+    let text = `Generated by ${data.method} from ${subject.source} runs: ${inSeconds(runtime)}.`;
+    if (!Number.isNaN(low)) {
+      text += ` 90 % of runs should take ${inSeconds(low)} to ${inSeconds(high)}; expected error ${(100 * error).toFixed(2)} %.`;
+    }
+    return text + (run ? ` This context was ${run.role}: its median run took ${inSeconds(run.runtime)}.` : "");
   }
-  return text + (run ? ` This context was ${run.role}: its median run took ${seconds(run.runtime)}.` : "");
-}
 
-async function draw() {
-  const chosen = data.subjects[subjectMenu.value];
-  chosen.unpacked ??= Promise.all([inflate(chosen.numbers), inflate(chosen.sketches)]);
-  const [numberBuffer, sketchBuffer] = await chosen.unpacked;
-  if (chosen !== data.subjects[subjectMenu.value]) return;
+  async function draw() {
+    const subject = data.subjects[subjectMenu.value];
+    const estimateOf = await estimatesOf(subject);
+    if (subject !== data.subjects[subjectMenu.value]) return;
 
-  const position = axisMenus.reduce((sum, menu, axis) => sum * data.levels[axis].length + Number(menu.value), 0);
-  const row = chosen.rows ? chosen.rows.indexOf(position) : position;
-  const reading = document.getElementById("reading");
-  jumpMenu.value = position;
-  document.getElementById("charts").replaceChildren();
-  if (row < 0) {
-    reading.textContent = "This grid is too large for one page, which holds only the contexts that have runs.";
-    return;
+    const context = axisMenus.map((menu) => Number(menu.value));
+    const estimate = estimateOf(context);
+    const run = subject.measured[positionOf(context)];
+    jumpMenu.value = positionOf(context);
+    byId("charts").replaceChildren();
+    if (!estimate) {
+      byId("reading").textContent = "The grid is too large for this page to hold every context. estimates.csv has this one.";
+      byId("key").textContent = "";
+      return;
+    }
+    data.counters.forEach((_, counter) => drawCounter(subject, counter, estimate, run));
+    byId("reading").textContent = describe(subject, estimate, run);
+    byId("key").textContent = !data.counters.length
+      ? "Profiles need counters, and these runs are execution times alone."
+      : `Blue: generated${subject.curves > 1 ? ", in its 90 % band" : ""}. ${run ? `Black: the median ${subject.source} run. ` : ""}` +
+        `Each curve is averaged to ${data.points} steps; the folder generated/ has every interval.`;
   }
-  const counters = data.counters.length;
-  const numbers = new Float32Array(numberBuffer, 4 * row * (5 + counters), 5 + counters);
-  const sketches = new Uint8Array(sketchBuffer);
-  const run = chosen.measured[position];
-  data.counters.forEach((name, counter) => {
-    const [generated, ...band] = Array.from({ length: chosen.curves }, (_, curve) =>
-      curveFrom(sketches, (row * chosen.curves + curve) * counters + counter, numbers[0], numbers[5 + counter]));
-    const measured = run && curveFrom(bytesOf(run.curve), counter, run.runtime, run.peaks[counter]);
-    chart(`${name} / s (${chosen.source})`, generated, band, measured);
+
+  form.addEventListener("change", ({ target }) => {
+    if (target === subjectMenu) listMeasured();
+    if (target === jumpMenu) goTo(Number(jumpMenu.value));
+    draw();
   });
-  reading.textContent = describe(chosen, numbers, run);
-  document.getElementById("key").textContent =
-    `Blue: generated${chosen.curves > 1 ? ", in its 90 % band" : ""}. ${run ? `Black: the median ${chosen.source} run. ` : ""}` +
-    `Each curve is averaged to ${data.points} steps; the folder generated/ has every interval.`;
-}
-
-form.addEventListener("change", ({ target }) => {
-  if (target === subjectMenu) listMeasured();
-  if (target === jumpMenu) goTo(Number(jumpMenu.value));
+  listMeasured();
+  goTo(Number(jumpMenu.options[Math.floor(jumpMenu.length / 8)]?.value ?? 0));
   draw();
-});
-listMeasured();
-goTo(Number(jumpMenu.options[Math.floor(jumpMenu.length / 8)]?.value ?? 0));
-draw();
+}

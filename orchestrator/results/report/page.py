@@ -7,12 +7,16 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from experiments.needs import NEGLIGIBLE, axis_effects
+from genprof.grid import format_level
 from orchestrator.results.finished import Results, versions
+from orchestrator.results.headlines import best_reference, planned_for_progress
 from orchestrator.results.report.explorer import explorer_data
 from orchestrator.store import layout
 from orchestrator.store.exhibits import Picture
 
 _NOTHING = "\N{EN DASH}"
+_TIMINGS = ["benchmark", "method", "fit_seconds", "generate_seconds"]
 
 
 def _percent(value: float, decimals: int = 1) -> str:
@@ -27,20 +31,33 @@ def _number(value: Any, pattern: str = ".4g") -> str:
 
 def span(seconds: float) -> str:
     """A length of time in the largest unit of which there are two."""
+    if pd.isna(seconds):
+        return _NOTHING
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.1f} {unit}"
     return f"{seconds:.1f} s"
 
 
+def _with_references(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each row with the best reference by either measure."""
+    return [
+        {**row, **{f"best_{name}": best_reference(row, row["method"], name) for name in ("runtime_error", "dtw")}}
+        for _, row in rows.iterrows()
+    ]
+
+
 def _accuracy_tables(results: Results) -> Iterator[dict[str, Any]]:
     for platform, rows in results.accuracy.groupby("platform"):
-        means = rows.groupby("method", sort=False).mean(numeric_only=True).reset_index().assign(benchmark="mean")
+        timings = results.timings.loc[results.timings["platform"] == platform, _TIMINGS]
+        timed = rows.merge(timings, how="left", on=["benchmark", "method"])
+        means = timed.groupby("method", sort=False).mean(numeric_only=True).reset_index().assign(benchmark="mean")
         yield {
             "platform": platform,
             "source": rows["source"].iloc[0],
-            "rows": rows.to_dict("records"),
-            "means": means.to_dict("records") if rows["benchmark"].nunique() > 1 else [],
+            "rows": _with_references(rows),
+            "means": _with_references(means),
+            "several": rows["benchmark"].nunique() > 1,
         }
 
 
@@ -51,9 +68,10 @@ def write_report(results: Results) -> None:
         )
 
     templates = Environment(loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined)
-    templates.filters.update(percent=_percent, number=_number, span=span, image=image)
+    templates.filters.update(percent=_percent, number=_number, span=span, image=image, level=format_level)
     known = results.folder.read_json(layout.HOSTS, {})
     platforms = dict.fromkeys(subject.platform for subject in results.subjects)
+    summaries = {subject: results.grid_summary(subject) for subject in results.subjects}
     page = templates.get_template("report.html").render(
         results=results,
         campaign=results.campaign,
@@ -63,7 +81,10 @@ def write_report(results: Results) -> None:
         hosts=[(platform, host, known.get(host, {})) for platform in platforms for host in platform.hosts],
         warnings=results.warnings,
         failures=results.failures,
-        explorer=explorer_data(results),
+        effects=[(subject, axis_effects(subject.grid, summary.runtime)) for subject, summary in summaries.items()],
+        negligible=NEGLIGIBLE,
+        planned_for_progress=planned_for_progress(results.accuracy),
+        explorer=explorer_data(results, summaries),
         versions=versions(),
     )
     results.folder.write(layout.REPORT, page.encode())

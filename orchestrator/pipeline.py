@@ -30,10 +30,11 @@ from orchestrator.stages.generate import generate
 from orchestrator.stages.measure import measure
 from orchestrator.stages.tasksets.study import taskset_study
 from orchestrator.stages.timings import timings
+from orchestrator.stages.trust.summary import conclude
 from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
-from orchestrator.store.runs import SET_ASIDE, RunStore, host_setup
+from orchestrator.store.runs import LEFT_OUT, SET_ASIDE, RunStore, host_setup
 from orchestrator.store.status import UNRESTORED, StatusBoard
 from workers.hosts.base import HostUnavailableError
 
@@ -70,13 +71,15 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
 
 
 def _run_stages(driver: Driver) -> Results:
-    measure(driver)
+    checks = measure(driver)
     _release(driver)
     fit(driver)
     generate(driver)
     evaluate(driver)
     costs = timings(driver)
     driver.folder.write(layout.TIMINGS, costs.to_json(orient="records", indent=1).encode())
+    accuracy = read_results(driver, layout.ACCURACY)
+    trust = conclude(driver, checks, accuracy)
     study = taskset_study(driver)
     _release(driver)
     pictures = accuracy_pictures(driver)
@@ -88,9 +91,10 @@ def _run_stages(driver: Driver) -> Results:
         folder=driver.folder,
         subjects=driver.subjects,
         runs=driver.runs,
-        accuracy=read_results(driver, layout.ACCURACY),
+        accuracy=accuracy,
         budget=read_results(driver, layout.BUDGET),
         timings=costs,
+        trust=trust,
         summary_files={subject: summary_files(driver, subject) for subject in driver.subjects},
         pictures=pictures,
         study=study,
@@ -109,6 +113,7 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard)
         board.warn(doubt)
     setups = {host.name: host_setup(host, campaign.grid.axes) for host in hosts}
     setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])
+    setups |= dict.fromkeys(campaign.settings.measure.leave_out_hosts, LEFT_OUT)
     runs = RunStore(folder.path, campaign.workload, subjects, setups)
     if runs.outdated:
         board.say(f"{runs.outdated} stored runs do not fit the campaign as it now is; they move to {SET_ASIDE}/")
@@ -117,9 +122,11 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard)
             f"{unlike} stored runs are from hosts that are no longer listed, and that had other knob commands or "
             "another directory than any that is. They are used; to measure them anew, give the campaign a new name."
         )
-    pool = HostPool(links, platforms, board, on_open=partial(note_opened, campaign, folder, board))
+    absent = [link.name for link in links if link.absent]
+    pool = HostPool(links, platforms, board, partial(note_opened, campaign, folder, board), absent)
     queue = HostQueue(pool, campaign.settings.measure, board, GivenUp(folder))
-    return Driver(campaign, folder, board, Runner(folder, board), queue, runs, subjects)
+    builds = {link.name: link.builds for link in links}
+    return Driver(campaign, folder, board, Runner(folder, board), queue, runs, subjects, builds)
 
 
 def _release(driver: Driver) -> None:

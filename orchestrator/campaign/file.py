@@ -3,8 +3,8 @@
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from genprof.errors import InputError, did_you_mean
 from genprof.formats.tables.table import Table
 from genprof.formats.text import read_text
 from genprof.grid import Grid
-from orchestrator.campaign.settings import PAPER_COUNTERS, Campaign
+from orchestrator.campaign.settings import LONGEST_NAME, PAPER_COUNTERS, Campaign
 from workers.agent.protocol import SHORTEST_SECRET
 from workers.hosts.base import Workload
 from workers.hosts.replay import ReplayHostSettings, read_runs
@@ -23,6 +23,7 @@ from workers.settings import BenchmarkSettings
 
 MAX_BYTES = 2**20
 _KINDS = ("ssh", "local", "simulated", "replay")
+_NEED_COUNTERS = ("paper",)
 _NO_TABLE = ("model_type", "model_attributes_type", "dict_type")
 _COMMENT_OR_STRING = re.compile(
     "|".join([r"#[^\n]*", r'"""(?:\\.|[^\\])*?"{3,5}', r"'''.*?'{3,5}", r'"(?:\\.|[^"\\])*"', r"'[^']*'"]), re.DOTALL
@@ -65,10 +66,13 @@ class CampaignFile:
     @cached_property
     def workload(self) -> Workload:
         settings = self.settings
-        found = [(name, runs.counters) for table in self.tables.values() for name, runs in table.items()]
-        benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in dict(found)]
-        counters = settings.measure.counters or (found[0][1] if found else PAPER_COUNTERS)
+        benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in self._benchmarks_of_tables()]
+        counters = self._counters_of_tables() if settings.measure.counters is None else settings.measure.counters
         study, names = settings.tasksets, [benchmark.name for benchmark in benchmarks]
+        try:
+            needs = study.needs(self.grid, names, settings.seed) if study else None
+        except InputError as error:
+            raise error.within(str(self.path)) from None
         return Workload(
             campaign=settings.name,
             grid=self.grid,
@@ -76,8 +80,49 @@ class CampaignFile:
             counters=tuple(counters),
             interval=settings.measure.interval,
             seed=settings.seed,
-            tasksets=study.needs(self.grid, names, settings.seed) if study else None,
+            tasksets=needs,
         )
+
+    def _benchmarks_of_tables(self) -> list[str]:
+        for path, table in self.tables.items():
+            _require_names(path, "benchmark", table, "list the benchmarks to use as [[benchmarks]]")
+        return list(dict.fromkeys(name for table in self.tables.values() for name in table))
+
+    def _counters_of_tables(self) -> tuple[str, ...]:
+        for path, table in self.tables.items():
+            for runs in table.values():
+                if runs.counters:
+                    _require_names(path, "counter", runs.counters, "list the counters to use in measure.counters")
+                    return runs.counters
+        return () if self.tables else PAPER_COUNTERS
+
+    def suited_to_its_counters(self) -> "CampaignFile":
+        """With execution times alone: the campaign without the default methods that need counters, or a refusal."""
+        settings = self.settings
+        if self.workload.counters:
+            return self
+        why = f"{self.path}: the campaign has execution times alone, and no counters"
+        if hosts := [host for host in settings.hosts if host.kind != "replay"]:
+            raise InputError(
+                f"{why}, but host {hosts[0].name!r} always counts events. Times alone can only be replayed or "
+                "imported: remove that host, or the table and `counters = []`."
+            )
+        if settings.tasksets:
+            raise InputError(f"{why}. [tasksets] needs them, to find each program's phases. Remove that table.")
+        usable = [method for method in settings.model.methods if method not in _NEED_COUNTERS]
+        if "methods" in settings.model.model_fields_set and usable != settings.model.methods:
+            method = next(method for method in settings.model.methods if method not in usable)
+            raise InputError(f"{why}. Method {method!r} needs them. Take it out of model.methods.")
+        model = settings.model.model_copy(update={"methods": usable})
+        return replace(self, settings=settings.model_copy(update={"model": model}))
+
+
+def _require_names(path: str, kind: str, names: Iterable[str], otherwise: str) -> None:
+    """A name from a table has the limits of one in the campaign file."""
+    for name in names:
+        if not 0 < len(name) <= LONGEST_NAME:
+            fault = f"the name of {kind} {name[:40]!r}... has over {LONGEST_NAME} characters"
+            raise InputError(f"{path}: {fault if name else f'a {kind} has no name'}. Rename it there, or {otherwise}.")
 
 
 def load_campaign(path: Path) -> CampaignFile:

@@ -27,7 +27,8 @@ class Platform:
 def campaign_hosts(campaign: CampaignFile) -> list[AnyHostSettings]:
     """The campaign's hosts or, when it has only imported runs, one that serves those."""
     settings = campaign.settings
-    return settings.hosts or [ReplayHostSettings(name=IMPORTED, kind="replay", table=settings.measure.imported or "")]
+    hosts = [host for host in settings.hosts if host.name not in settings.measure.leave_out_hosts]
+    return hosts or [ReplayHostSettings(name=IMPORTED, kind="replay", table=settings.measure.imported or "")]
 
 
 def platform_name(traits: Traits) -> str:

@@ -21,6 +21,7 @@ from workers.settings import BenchmarkSettings, LocalPath, Name, Settings
 PAPER_COUNTERS = ("instructions", "llc_requests", "llc_misses")
 IMPORTED = "imported"
 MAX_RUNS = 2_000_000
+LONGEST_NAME = 200
 # Result tables put these beside the axes.
 _RESULT_COLUMNS = ("method", "role", "runs", "value", "dtw", "dtw_method", "runtime_error", "expected_error")
 
@@ -65,6 +66,8 @@ def _valid_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
 
 def _valid_grid(specs: dict[str, Any]) -> dict[str, Any]:
     for axis, spec in specs.items():
+        if len(axis) > LONGEST_NAME:
+            raise ValueError(f"the axis {axis[:40]!r}... has a name of over {LONGEST_NAME} characters. Shorten it.")
         if isinstance(spec, dict):
             raise ValueError(f'axis {axis!r} is a table. Write it as "2:20", "1.2:2.3:0.1" or [2, 4, 8].')
         if axis in _RESULT_COLUMNS:
@@ -95,13 +98,20 @@ class MeasureSettings(Settings):
     holdout: Annotated[Any, AfterValidator(_count_or_rest)] = Field(default=None, description="Contexts to score on.")
     runs: int = Field(default=10, ge=1, le=10_000, description="Runs of each context.")
     interval: float = Field(default=DEFAULT_INTERVAL, ge=0.001, le=60, description="Seconds between samples.")
-    counters: Annotated[list[Name], Field(min_length=1), AfterValidator(_distinct)] | None = None
+    counters: Annotated[list[Name], AfterValidator(_distinct)] | None = None
     planning: Literal["adaptive", "spread", "lattice"] = "adaptive"
     training: list[Any] | None = Field(default=None, min_length=1, description="The very contexts to train on.")
     target_error: float | None = Field(default=None, gt=0, lt=1, description="Estimated error at which to stop.")
     imported: LocalPath | None = Field(default=None, description="A profile table of earlier measurements.")
     attempts: int = Field(default=3, ge=1, le=100, description="Tries at a run that fails.")
     patience: float = Field(default=3600, ge=0, description="Seconds to wait while all of a platform's hosts are down.")
+    repeat_budget: float = Field(default=0.1, ge=0, le=1, description="Share of further runs to spend on doubts.")
+    keep_everything: bool = Field(default=False, description="Train on every run, however odd.")
+    reference_every: int = Field(default=100, ge=0, description="Runs between two looks at a host's speed.")
+    host_tolerance: float = Field(default=0.05, gt=0, description="Difference in hosts' speed that is reported.")
+    leave_out_hosts: list[Name] = Field(default=[], description="Hosts whose stored runs are not to be used.")
+    mixed_builds: bool = Field(default=False, description="Pool the runs of different builds of a benchmark.")
+    verify: bool = Field(default=True, description="Try each machine's knobs once.")
 
     @model_validator(mode="after")
     def _target_needs_rounds(self) -> Self:
@@ -159,6 +169,10 @@ class Campaign(Settings):
     tasksets: TasksetSettings | None = None
     mlflow: MlflowSettings = MlflowSettings()
 
+    @property
+    def keeps_odd_runs(self) -> bool:
+        return self.measure.keep_everything or self.model.options_of("progress").get("keep_odd_runs", False)
+
     @model_validator(mode="after")
     def _has_something_to_measure(self) -> Self:
         if not self.hosts and not self.measure.imported:
@@ -171,6 +185,14 @@ class Campaign(Settings):
             for benchmark in self.benchmarks:
                 if not benchmark.command:
                     raise ValueError(f'benchmark {benchmark.name!r} has no command. Add command = ["/path", "arg"].')
+        return self
+
+    @model_validator(mode="after")
+    def _keeps_a_host(self) -> Self:
+        if IMPORTED in self.measure.leave_out_hosts:
+            raise ValueError("measure.leave_out_hosts: imported runs are no host. Remove measure.imported instead.")
+        if self.hosts and all(host.name in self.measure.leave_out_hosts for host in self.hosts):
+            raise ValueError("measure.leave_out_hosts leaves no host. To measure on one again, give it a new name.")
         return self
 
     @model_validator(mode="after")

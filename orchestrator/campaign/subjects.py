@@ -1,5 +1,6 @@
 """What gets a model of its own: one benchmark on one platform."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ DEFAULT_HOLDOUT = 20
 
 @dataclass(eq=False)
 class Subject:
-    """`training` and `holdout` are filled by the measure stage, each in the order in which it was chosen."""
+    """The measure stage fills the fields from `training` on. Contexts are in the order in which they were chosen."""
 
     platform: Platform
     benchmark: str
@@ -39,6 +40,14 @@ class Subject:
     head_start: ProfileSet | None = None
     training: list[Context] = field(default_factory=list)
     holdout: list[Context] = field(default_factory=list)
+    # How many runs of each context have been asked for. Repeats and `target_error` make that differ from `runs_of`.
+    asked: dict[Context, int] = field(default_factory=dict)
+    # Runs that a second measurement showed to be wrong, and odd-looking contexts that it showed to be right.
+    refuted: set[tuple[Context, int]] = field(default_factory=set)
+    confirmed: list[Context] = field(default_factory=list)
+    # Names the build in use, unless that is the first that the campaign saw; and the hosts that have another.
+    later_build: str = ""
+    barred: set[str] = field(default_factory=set)
 
     @property
     def source(self) -> str:
@@ -101,7 +110,19 @@ class Subject:
         """Of a context. A table may hold more or fewer than `measure.runs`."""
         return max(map(self.runs_of, self.candidates)) if self.candidates else self.measure.runs
 
+    def runs_in_use(self, context: Context) -> list[int]:
+        asked = self.asked.get(context, self.runs_of(context))
+        return [run for run in range(asked) if (context, run) not in self.refuted]
+
+    def spare_runs(self, context: Context) -> float:
+        """How many more runs of a context could be had. A table has no more than it holds."""
+        return self.supply[context] - self.asked.get(context, 0) if context in self.supply else math.inf
+
+    def start_over(self) -> None:
+        self.training, self.holdout, self.asked, self.refuted, self.confirmed = [], [], {}, set(), []
+
     def runs_of(self, context: Context) -> int:
+        """The runs that the campaign file asks for."""
         if context not in self.supply:
             return self.measure.runs
         capped = self.table is not None and (self.source == "replayed" or "runs" in self.measure.model_fields_set)
@@ -202,6 +223,11 @@ def _runs_in(campaign: CampaignFile, path: str, benchmark: str) -> ProfileSet:
         remedy = did_you_mean(benchmark, table) if campaign.settings.benchmarks else shared
         raise InputError(f"{path}: has no runs of benchmark {benchmark!r}. {remedy}")
     known = table[benchmark].counters
+    if campaign.workload.counters and not known:
+        raise InputError(
+            f"{path}: holds execution times alone, and the campaign counts {', '.join(campaign.workload.counters)}. "
+            "Set measure.counters = [] to model times alone."
+        )
     for counter in campaign.workload.counters:
         if counter not in known:
             raise InputError(f"{path}: has no counter {counter!r} for measure.counters. {did_you_mean(counter, known)}")

@@ -1,6 +1,7 @@
 """The work that a campaign stands for, found without touching a host or the output folder."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from genprof.errors import InputError
@@ -30,12 +31,17 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
     shape = " x ".join(f"{len(levels)} {axis}" for axis, levels in zip(grid.axes, grid.levels, strict=True))
     stored = len(list((folder.path / MEASURED).glob("*.parquet")))
     methods, location = settings.model.methods, TrackingLocation.find(out, settings.mlflow.uri)
+    sampling = f"{', '.join(workload.counters)}, every {workload.interval:g} s"
     lines = [
         ("campaign", f"{settings.name}, seed {settings.seed}"),
         ("grid", f"{len(grid):,} contexts: {shape}"),
         ("hosts", ", ".join(f"{host.name} ({host.kind})" for host in hosts)),
-        ("counters", f"{', '.join(workload.counters)}, every {workload.interval:g} s"),
-        ("plan", subjects[0].planning + (", until the target error" if settings.measure.target_error else "")),
+        ("counters", sampling if workload.counters else "none: execution times alone"),
+        (
+            "plan",
+            subjects[0].planning
+            + (", until the target error; these are the limits" if settings.measure.target_error else ""),
+        ),
         *(
             (
                 "measure",
@@ -47,6 +53,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ),
         ("", f"{sum(subject.expected_runs for subject in subjects):,} runs in all; the folder holds {stored:,}"),
         *([("", "hosts of different platforms each do all of them")] if sum(map(is_machine, hosts)) > 1 else []),
+        *(("checks", check) for check in _checks(campaign)),
         ("fit", f"{len(subjects) * len(methods)} models: {', '.join(methods)}"),
         ("generate", f"{len(subjects) * len(methods) * len(grid):,} profiles"),
     ]
@@ -60,3 +67,16 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         *(("warning", doubt) for doubt in unused_imports(campaign)),
     ]
     return "\n".join(f"{label:10}{text}" for label, text in lines)
+
+
+def _checks(campaign: CampaignFile) -> Iterator[str]:
+    """The hosts' work beyond the runs that are counted above."""
+    measure, hosts = campaign.settings.measure, campaign_hosts(campaign)
+    if all(host.kind == "replay" for host in hosts):
+        return
+    if measure.repeat_budget:
+        yield f"up to {100 * measure.repeat_budget:g}% more training runs, to repeat what looks wrong"
+    if measure.reference_every:
+        yield f"a few reference runs of each benchmark on each host: first, last and every {measure.reference_every}"
+    if measure.verify and any(map(is_machine, hosts)):
+        yield "a short test of each machine's knobs"

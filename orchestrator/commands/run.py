@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     from orchestrator.commands.dry_run import describe_work
     from orchestrator.store.folder import CampaignFolder
 
-    campaign, out = load_campaign(arguments.campaign), output_folder(arguments.out)
+    campaign, out = load_campaign(arguments.campaign).suited_to_its_counters(), output_folder(arguments.out)
     folder = CampaignFolder(out / campaign.settings.name)
     # This also finds every fault that needs no host, before anything is created.
     work = describe_work(campaign, folder, out)
@@ -40,6 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     from workers.hosts.base import HostError, RunFailedError
 
     print(*results.headlines(), *([results.study.headline] if results.study else []), sep="\n")
+    if results.doubts:
+        print(f'Doubts remain; see "Can I trust this?" in the report: {", ".join(results.doubts).lower()}.')
     print(f"Report: {folder.path / REPORT}")
     location = TrackingLocation.find(out, campaign.settings.mlflow.uri)
     if page and not location.server:

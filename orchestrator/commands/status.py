@@ -53,6 +53,7 @@ def _describe(folder: "CampaignFolder") -> str:
         lines.append(f"  {stage['name']:10}{stage['done']:,} of {stage['total']:,}{lost}{left}")
     if running:
         lines += [f"  host {name}: {host['state']}, {host['runs']:,} runs" for name, host in status["hosts"].items()]
+    lines += [f"  warning: {doubt}" for doubt in status.get("doubts", [])]
     return "\n".join(lines)
 
 

@@ -1,10 +1,14 @@
 """One piece of work for a host."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from genprof.errors import GenprofError
+
+
+class NoSuitableHostError(GenprofError):
+    """Why a job is abandoned when it is barred from every host."""
 
 
 @dataclass(eq=False, slots=True)
@@ -22,5 +26,10 @@ class Job:
     about: str
     finished: Callable[["Job", str, Any], None]
     abandoned: Callable[["Job", GenprofError], None]
+    # Hosts that get it only if no other can, and hosts that never do. The second may grow while the job waits.
+    avoid: Collection[str] = ()
+    barred: Collection[str] = ()
+    # Set for a check of that very host, which goes before other work and is tried only once.
+    only_on: str | None = None
     failed_on: tuple[str, ...] = ()
     interruptions: int = 0

@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from genprof.errors import GenprofError
 from workers.actor import HostActor
-from workers.hosts.base import HostUnavailableError, Workload
+from workers.hosts.base import Build, HostUnavailableError, Workload
 from workers.hosts.kinds import AnyHostSettings
 from workers.outcome import Outcome
 
@@ -23,6 +23,9 @@ class HostLink:
         self.name = settings.name
         # An earlier agent left its settings behind.
         self.found_changed = False
+        # What the first check found: whether the host answered, and each benchmark's files.
+        self.absent = False
+        self.builds: dict[str, Build] = {}
         self._workload = workload
         self._actor: Any = None
         if self.has_no_node():

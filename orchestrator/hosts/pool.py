@@ -1,7 +1,7 @@
 """The hosts of a campaign: taking them, calling them, waiting for lost ones, and giving them back."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -36,10 +36,12 @@ class Seat:
     lost_at: float | None = None
     error: GenprofError | None = None
     runs: int = 0
+    # Its loss has yet to be told.
+    unannounced: bool = False
 
 
 class HostPool:
-    """`on_open` hears of each machine that joins or rejoins."""
+    """`on_open` hears of each machine that joins or rejoins. `absent` hosts did not answer the first check."""
 
     def __init__(
         self,
@@ -47,12 +49,14 @@ class HostPool:
         platforms: list[Platform],
         board: StatusBoard,
         on_open: Callable[[HostLink, HostReport], None],
+        absent: Collection[str] = (),
     ) -> None:
         homes = {host: platform.name for platform in platforms for host in platform.hosts}
         self.seats = [Seat(link, homes.get(link.name)) for link in links]
         self._platforms = {platform.name for platform in platforms}
         self._board = board
         self._on_open = on_open
+        self._absent = set(absent)
         self._calls: dict[ray.ObjectRef, Seat] = {}
 
     def open_and_wait(self, seats: list[Seat]) -> None:
@@ -107,6 +111,7 @@ class HostPool:
         if seat.lost_at is not None:
             self._board.say(f"host {seat.link.name!r} is back")
         seat.tried, seat.lost_at = True, None
+        self._absent.discard(seat.link.name)
         self.set_state(seat, "idle")
 
     def rest(self, seat: Seat, new_fault: bool = True) -> float:
@@ -120,21 +125,35 @@ class HostPool:
         # A host that has just rebooted may lack a module or be locked for a while, so it is asked again.
         passing = isinstance(error, HostUnavailableError) or seat.state == "opening"
         if seat.lost_at is None or not passing:
-            seat.lost_at = time.monotonic()
-            self._board.say(f"{seat.error} ({'it will be tried again' if passing else 'it gets no more work'})")
+            seat.lost_at, seat.unannounced = time.monotonic(), True
         self.rest(seat)
         self.set_state(seat, "down" if passing else "retired")
         if not passing:
             seat.link.actor.call.remote("close")
 
-    def require_one_of(self, platform: str, patience: float) -> None:
-        """Stop the campaign once every host of `platform` has been lost for `patience` seconds, or for good."""
-        seats = [seat for seat in self.seats if seat.platform == platform]
+    def announce_losses(self) -> None:
+        """Call this once it is clear that the campaign goes on, since it promises another try."""
+        for seat in self.seats:
+            if seat.unannounced:
+                seat.unannounced = False
+                sequel = "it gets no more work" if seat.state == "retired" else "it will be tried again"
+                self._board.say(f"{seat.error} ({sequel})")
+
+    def seats_for(self, job: Job) -> list[Seat]:
+        return [seat for seat in self.seats if seat.platform == job.platform and seat.link.name not in job.barred]
+
+    def require_one_of(self, seats: list[Seat], patience: float) -> None:
+        """Stop the campaign once all these hosts have been lost for `patience` seconds, or for good.
+
+        If none of them has answered since the command started, the user is still there and is told at once.
+        """
         if all(seat.lost_at is not None for seat in seats):
             last = max(seats, key=lambda seat: seat.lost_at or 0)
             waited = time.monotonic() - (last.lost_at or 0)
-            if waited >= patience or all(seat.state == "retired" for seat in seats):
-                raise HostError(f"{last.error}\nNo host of {platform} is left. The same command resumes.")
+            if waited >= patience or all(seat.state == "retired" or seat.link.name in self._absent for seat in seats):
+                others = [seat.error for seat in seats if seat.unannounced and seat is not last]
+                errors = "\n".join(map(str, [*others, last.error]))
+                raise HostError(f"{errors}\nNo host of {last.platform} is left. The same command resumes.")
 
     def set_state(self, seat: Seat, state: Any) -> None:
         seat.state = state

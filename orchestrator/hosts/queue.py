@@ -3,12 +3,12 @@
 import heapq
 import itertools
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 from genprof.errors import GenprofError
 from orchestrator.campaign.settings import MeasureSettings
-from orchestrator.hosts.job import Job
+from orchestrator.hosts.job import Job, NoSuitableHostError
 from orchestrator.hosts.pool import HostPool, Seat
 from orchestrator.store.given_up import GivenUp
 from orchestrator.store.status import StatusBoard
@@ -30,14 +30,18 @@ class HostQueue:
         self._board = board
         self._given_up = given_up
         self._waiting: dict[str, list[tuple[Any, int, Job]]] = defaultdict(list)
+        self._checks: dict[str, deque[Job]] = defaultdict(deque)
         self._tickets = itertools.count()
         self._abandoned_in_a_row = 0
-        self._started = self._started_before = False
+        self._started = False
         self.unfinished = 0
 
     def submit(self, job: Job) -> None:
         self.unfinished += 1
-        self._enqueue(job)
+        if job.only_on:
+            self._checks[job.only_on].append(job)
+        else:
+            self._enqueue(job)
 
     def _enqueue(self, job: Job) -> None:
         heapq.heappush(self._waiting[job.platform], (job.priority, next(self._tickets), job))
@@ -57,6 +61,7 @@ class HostQueue:
             elif seat.state in ("closed", "down") and now >= seat.rest_until and self._is_needed(seat):
                 self._pool.open(seat)
         self._take_answers(seconds, go_on=True)
+        self._drop_checks_of_lost_hosts()
         self._require_hosts()
 
     def settle(self) -> None:
@@ -74,13 +79,15 @@ class HostQueue:
     def _start(self) -> None:
         self._started = True
         self._pool.open_and_wait([seat for seat in self._pool.seats if seat.platform and self._is_needed(seat)])
-        self._require_hosts(patience=None if self._started_before else 0)
-        self._started_before = True
+        self._require_hosts()
 
     def _is_needed(self, seat: Seat) -> bool:
         return bool(self._waiting[seat.platform] if seat.platform else self.unfinished)
 
     def _assign(self, seat: Seat) -> None:
+        if checks := self._checks[seat.link.name]:
+            self._pool.run(seat, checks.popleft())
+            return
         waiting, passed = self._waiting[seat.platform or ""], []
         # A failed job is left for a host that has not failed it, so that one broken host cannot use up its attempts.
         while waiting and self._suits_another(waiting[0][2], seat):
@@ -91,16 +98,18 @@ class HostQueue:
             heapq.heappush(waiting, entry)
 
     def _suits_another(self, job: Job, seat: Seat) -> bool:
-        return seat.link.name in job.failed_on and any(
-            other.platform == job.platform and other.state in ("idle", "busy") and other.link.name not in job.failed_on
-            for other in self._pool.seats
+        if seat.link.name in job.barred:
+            return True
+        shunned = (*job.failed_on, *job.avoid)
+        return seat.link.name in shunned and any(
+            other.state in ("idle", "busy") and other.link.name not in shunned for other in self._pool.seats_for(job)
         )
 
     def _job_ended(self, seat: Seat, outcome: Outcome, go_on: bool) -> None:
         job, seat.job, error = seat.job, None, outcome.error
         assert job is not None
         if error is None:
-            seat.runs += 1
+            seat.runs += not job.only_on
             seat.faults = 0
             self._given_up.discard(job.about)
             self._abandoned_in_a_row = 0
@@ -110,6 +119,9 @@ class HostQueue:
             if go_on and seat.link.settings.kind != "local":
                 self._assign(seat)
             job.finished(job, seat.link.name, outcome.value)
+            return
+        if job.only_on:
+            self._check_failed(seat, job, error)
             return
         if isinstance(error, RunFailedError):
             # Only a run that is new to failing here says anything more about the host.
@@ -126,6 +138,22 @@ class HostQueue:
         else:
             self._abandon(job, error)
 
+    def _check_failed(self, seat: Seat, job: Job, error: GenprofError) -> None:
+        """A check never costs the campaign a host: if the fault is real, the next run will meet it too."""
+        if isinstance(error, HostUnavailableError):
+            self._pool.lose(seat, error)
+        else:
+            self._pool.set_state(seat, "idle")
+        self.unfinished -= 1
+        job.abandoned(job, error)
+
+    def _drop_checks_of_lost_hosts(self) -> None:
+        for seat in self._pool.seats:
+            while seat.state not in ("idle", "busy") and self._checks[seat.link.name]:
+                job = self._checks[seat.link.name].popleft()
+                self.unfinished -= 1
+                job.abandoned(job, HostUnavailableError("the host is lost"))
+
     def _abandon(self, job: Job, error: GenprofError) -> None:
         self.unfinished -= 1
         if job.about not in self._given_up:
@@ -135,10 +163,15 @@ class HostQueue:
         if (count := self._abandoned_in_a_row) >= _MOST_ABANDONED_IN_A_ROW:
             raise error.within(f"{count} different runs in a row failed; cure that and run again. {job.about}")
 
-    def _require_hosts(self, patience: float | None = None) -> None:
-        for platform, waiting in self._waiting.items():
+    def _require_hosts(self) -> None:
+        for waiting in self._waiting.values():
+            while waiting and not self._pool.seats_for(waiting[0][2]):
+                job = heapq.heappop(waiting)[2]
+                self.unfinished -= 1
+                job.abandoned(job, NoSuitableHostError("no host may do it"))
             if waiting:
-                self._pool.require_one_of(platform, self._limits.patience if patience is None else patience)
+                self._pool.require_one_of(self._pool.seats_for(waiting[0][2]), self._limits.patience)
+        self._pool.announce_losses()
 
     def release(self) -> dict[str, GenprofError | None]:
         """Give the hosts back, as `HostPool.release` does. The next job takes them again."""

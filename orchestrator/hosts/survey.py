@@ -1,5 +1,6 @@
 """The check of every host with which a campaign starts."""
 
+import time
 from typing import Any
 
 from orchestrator.campaign.file import CampaignFile
@@ -14,15 +15,19 @@ from workers.hosts.kinds import AnyHostSettings, is_machine, make_host
 from workers.hosts.machine.settings import MachineSettings
 from workers.outcome import Outcome
 
+_SECONDS_TO_RETRY = 15
+
 
 def survey_hosts(
     campaign: CampaignFile, links: list[HostLink], folder: CampaignFolder, board: StatusBoard
 ) -> list[Platform]:
     """Find each host's platform. One that does not answer keeps its last, unless the campaign has redefined it."""
     machines = [link for link in links if is_machine(link.settings)]
-    outcomes = call_all(machines, "check", seconds=180 + 2 * len(machines))
+    outcomes = _check(machines)
     for link in machines:
+        link.absent = isinstance(outcomes[link.name].error, HostUnavailableError)
         if report := outcomes[link.name].value:
+            link.builds = report.builds
             link.found_changed = any(finding.subject == "journal" for finding in report.findings)
     for link in links:
         if link.settings.kind == "simulated":
@@ -31,7 +36,10 @@ def survey_hosts(
     definitions = {link.name: _definition(link.settings, campaign) for link in links}
     known = {name: remembered[name] for name in outcomes if remembered.get(name, {}).get("key") == definitions[name]}
     for name, outcome in outcomes.items():
-        if outcome.error is None:
+        if outcome.error is None and name in known and (lacks := _lacks(outcome.value)):
+            # Some traits of a platform cannot be read then, and their absence must not outdate the host's runs.
+            board.warn(f"host {name!r}: {lacks}")
+        elif outcome.error is None:
             known[name] = _note(name, definitions[name], outcome.value, remembered.get(name), board)
     for name, outcome in outcomes.items():
         if outcome.error is None:
@@ -47,6 +55,18 @@ def survey_hosts(
         groups = "; ".join(f"{platform.name}: {', '.join(platform.hosts)}" for platform in platforms)
         board.say(f"the hosts are of {len(platforms)} platforms, each measured and modelled alone ({groups})")
     return platforms
+
+
+def _check(machines: list[HostLink]) -> dict[str, Outcome]:
+    """A connection that drops during the check gets a second try. A host that keeps silent has had its time."""
+    seconds, started = 180 + 2 * len(machines), time.monotonic()
+    outcomes = call_all(machines, "check", seconds)
+    lost = [link for link in machines if isinstance(outcomes[link.name].error, HostUnavailableError)]
+    return outcomes | call_all(lost, "check", seconds) if time.monotonic() - started < _SECONDS_TO_RETRY else outcomes
+
+
+def _lacks(report: HostReport) -> str:
+    return " ".join(str(finding) for finding in report.findings if finding.status == "missing")
 
 
 def note_opened(

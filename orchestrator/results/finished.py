@@ -13,7 +13,7 @@ from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.settings import Campaign
 from orchestrator.campaign.subjects import Subject
 from orchestrator.results.headlines import headline
-from orchestrator.store.exhibits import Picture, StudySummary
+from orchestrator.store.exhibits import Picture, StudySummary, TrustCheck
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore
 
@@ -33,6 +33,7 @@ class Results:
     accuracy: pd.DataFrame
     budget: pd.DataFrame
     timings: pd.DataFrame
+    trust: list[TrustCheck]
     summary_files: dict[Subject, list[Path]]
     pictures: list[Picture]
     study: StudySummary | None
@@ -48,6 +49,11 @@ class Results:
     @property
     def has_counters(self) -> bool:
         return bool(self.campaign.workload.counters)
+
+    @property
+    def doubts(self) -> list[str]:
+        """The topics of "Can I trust this?" that have a warning."""
+        return [check.topic for check in self.trust if check.warnings]
 
     def grid_summary(self, subject: Subject) -> GridSummary:
         return GridSummary.load(self.summary_files[subject])

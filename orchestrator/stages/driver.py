@@ -11,6 +11,7 @@ from orchestrator.hosts.queue import HostQueue
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore
 from orchestrator.store.status import StatusBoard
+from workers.hosts.base import Build
 
 
 @dataclass
@@ -22,6 +23,8 @@ class Driver:
     hosts: HostQueue
     runs: RunStore
     subjects: list[Subject]
+    # By host and benchmark, as the hosts' first check found them.
+    builds: dict[str, dict[str, Build]] = field(default_factory=dict)
     # Work that was given up. The campaign goes on without it, and ends with a non-zero status.
     failures: list[str] = field(default_factory=list)
     # Hosts that answered, but could not be put back. These also end it with a non-zero status.

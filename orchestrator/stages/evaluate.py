@@ -107,8 +107,8 @@ def _seconds_by_context(driver: Driver, subject: Subject) -> pd.DataFrame:
     rows = []
     for role, contexts in (("training", subject.training), ("holdout", subject.holdout)):
         for context in contexts:
-            durations = driver.runs.load(subject, [context]).durations
-            rows.append((*context, role, len(durations), durations.sum()))
+            durations = [run.seconds for run in driver.runs.facts(subject, [context])]
+            rows.append((*context, role, len(durations), sum(durations)))
     return pd.DataFrame(rows, columns=[*subject.grid.axes, "role", "runs", "measuring_seconds"])
 
 

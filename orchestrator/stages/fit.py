@@ -13,11 +13,15 @@ from workers.tasks import profiles as profile_tasks
 
 def fit_options(driver: Driver, subject: Subject, method: str) -> dict[str, Any]:
     """The keywords of `genprof.fit`."""
-    return {"interval": subject.measure.interval, **driver.settings.model.options_of(method)}
+    options = {"interval": subject.measure.interval, **driver.settings.model.options_of(method)}
+    if method == "progress" and subject.measure.keep_everything:
+        options["keep_odd_runs"] = True
+    return options
 
 
 def model_key(driver: Driver, subject: Subject, method: str) -> str:
-    return digest(driver.runs.content_key(subject, subject.training), method, fit_options(driver, subject, method))
+    runs = driver.runs.content_key(subject, subject.training)
+    return digest(runs, method, fit_options(driver, subject, method), subject.source)
 
 
 def model_bytes(driver: Driver, subject: Subject, method: str) -> bytes:
@@ -34,7 +38,7 @@ def fit(driver: Driver) -> None:
                 model_key(driver, subject, method),
                 f"{subject.title}, {method}",
                 profile_tasks.fit_model,
-                (training, method, fit_options(driver, subject, method)),
+                (training, method, fit_options(driver, subject, method), subject.source),
             )
             for method in driver.settings.model.methods
         ]

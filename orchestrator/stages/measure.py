@@ -1,42 +1,37 @@
-"""Planning and measuring, in turns."""
+"""Planning, measuring and doubting, in turns."""
 
-import time
-from collections.abc import Iterable
-
-from genprof.errors import GenprofError
-from genprof.grid import Context, describe_context
-from orchestrator.campaign.keys import digest
-from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import Subject
-from orchestrator.hosts.job import Job
 from orchestrator.stages import plan
+from orchestrator.stages.collector import Collector
 from orchestrator.stages.driver import Driver
+from orchestrator.stages.trust.builds import builds_check
+from orchestrator.stages.trust.doubts import Doubts, held_out_unit, odd_runs_check, suspects_check
+from orchestrator.stages.trust.reference import speed_check
+from orchestrator.store.exhibits import TrustCheck
 from orchestrator.store.runs import run_key
-from orchestrator.store.status import Stage
 from orchestrator.store.units import Unit
-from workers.hosts.base import RunFailedError, RunRequest, RunResult
+from workers.hosts.base import RunFailedError
 
-_WARNINGS_FILE = "run-warnings.json"
-_MOST_WARNINGS = 100
+_MOST_REBUILDS = 4
 
 
-def measure(driver: Driver) -> None:
-    """Fill in each subject's `training` and `holdout`, and store their runs."""
+def measure(driver: Driver) -> list[TrustCheck]:
+    """Fill in each subject's `training` and `holdout`, and store their runs. Returns what the checks found."""
     for subject in driver.subjects:
         _explain_shortfall(driver, subject)
-    with driver.board.stage("measure", sum(subject.expected_runs for subject in driver.subjects)) as stage:
-        measuring = _Measuring(driver, stage)
-        measuring.train()
-        for subject in driver.subjects:
-            subject.holdout = plan.choose_holdout(subject, driver.settings.seed)
-            measuring.request(subject, subject.holdout)
-        driver.hosts.drain()
-    driver.runs.keep_only(measuring.wanted)
+    measuring = _Measuring(driver)
+    measuring.until_no_build_changes()
+    driver.failures += [failure for failures in measuring.collector.failures.values() for failure in failures]
+    driver.runs.keep_only(
+        {run_key(each, c, run) for each in driver.subjects for c in each.asked for run in each.runs_in_use(c)}
+    )
     for subject in driver.subjects:
-        subject.training = [context for context in subject.training if measuring.has_runs(subject, context)]
-        subject.holdout = [context for context in subject.holdout if measuring.has_runs(subject, context)]
+        subject.training = [context for context in subject.training if driver.runs.facts(subject, [context])]
+        subject.holdout = [context for context in subject.holdout if driver.runs.facts(subject, [context])]
         if not subject.training:
             raise RunFailedError(f"{subject.title}: every run failed, as shown above. Cure that and run again.")
+    driver.runs.save_index()
+    return measuring.checks()
 
 
 def _explain_shortfall(driver: Driver, subject: Subject) -> None:
@@ -55,92 +50,119 @@ def _explain_shortfall(driver: Driver, subject: Subject) -> None:
 
 
 class _Measuring:
-    def __init__(self, driver: Driver, stage: Stage) -> None:
-        self.wanted: set[str] = set()
+    def __init__(self, driver: Driver) -> None:
+        self.collector = Collector(driver)
         self._driver = driver
-        self._stage = stage
-        self._subjects = {(subject.platform.name, subject.benchmark): subject for subject in driver.subjects}
-        self._first_runs_left = 0
-        self._warnings: dict[str, list[str]] = driver.folder.read_json(_WARNINGS_FILE, {})
-        for subject in driver.subjects:
-            for warning in self._warnings.get(subject.series, ()):
-                driver.board.warn(warning)
+        self._doubts: dict[Subject, Doubts] = {}
 
-    def train(self) -> None:
+    def until_no_build_changes(self) -> None:
+        """A benchmark that is rebuilt on the way is measured again from its start, after the others."""
+        subjects = self._driver.subjects
+        for _ in range(_MOST_REBUILDS + 1):
+            self._measure(subjects)
+            if not (subjects := [subject for subject in subjects if subject in self.collector.rebuilt]):
+                return
+        raise RunFailedError(
+            f"{subjects[0].title} keeps changing while it is measured, as shown above. Leave its files alone, or set "
+            "measure.mixed_builds = true. The same command resumes."
+        )
+
+    def _measure(self, subjects: list[Subject]) -> None:
+        driver, collector = self._driver, self.collector
+        for subject in subjects:
+            collector.begin(subject)
+            self._doubts[subject] = Doubts(driver, subject)
+        with driver.board.stage("measure", sum(subject.expected_runs for subject in subjects)) as collector.stage:
+            for subject in subjects:
+                subject.training = plan.first_training(subject, driver.settings.seed)
+                collector.request_contexts(subject, subject.training)
+            by_runs = [subject for subject in subjects if plan.plans_single_runs(driver, subject)]
+            by_contexts = [subject for subject in subjects if subject not in by_runs]
+            self._train_by_contexts(by_contexts)
+            self._train_by_runs(by_runs)
+            for subject in self._going_on(subjects):
+                subject.holdout = plan.choose_holdout(subject, driver.settings.seed)
+                collector.request_contexts(subject, subject.holdout)
+            self._settle_doubts(by_contexts)
+            for subject in subjects:
+                collector.references[subject].last_visits()
+            driver.hosts.drain()
+
+    def _going_on(self, subjects: list[Subject]) -> list[Subject]:
+        return [subject for subject in subjects if subject not in self.collector.rebuilt]
+
+    def _train_by_contexts(self, planning: list[Subject]) -> None:
         driver = self._driver
-        for subject in driver.subjects:
-            self._start_from_table(subject)
-        planning = driver.subjects
         while planning := [subject for subject in planning if plan.batch_size(subject) > 0]:
-            while self._first_runs_left:
+            while self.collector.first_runs_left:
                 driver.hosts.step()
-            rounds = {subject: plan.round_unit(driver, subject) for subject in planning}
-            self._plan(list(rounds.values()))
+            rounds = {subject: plan.round_unit(driver, subject) for subject in self._going_on(planning)}
+            self._compute(list(rounds.values()))
             batches = {subject: plan.take_round(driver, subject, unit) for subject, unit in rounds.items()}
             for subject, batch in batches.items():
                 subject.training += batch
-                self.request(subject, batch)
-            planning = [subject for subject in planning if batches[subject]]
+                self.collector.request_contexts(subject, batch)
+            planning = [subject for subject, batch in batches.items() if batch]
 
-    def _plan(self, rounds: list[Unit]) -> None:
+    def _train_by_runs(self, planning: list[Subject]) -> None:
+        driver = self._driver
+        while planning:
+            # Before each round, since one wrong run would make the target look far away.
+            self._settle_doubts(planning)
+            rounds = {subject: plan.runs_unit(driver, subject) for subject in self._going_on(planning)}
+            self._compute(list(rounds.values()))
+            batches = {subject: plan.take_runs(driver, subject, unit) for subject, unit in rounds.items()}
+            for subject, batch in batches.items():
+                subject.training += [context for context in batch if context not in subject.asked]
+                for context, count in batch.items():
+                    self.collector.request(subject, context, count)
+            planning = [subject for subject, batch in batches.items() if batch]
+
+    def _settle_doubts(self, subjects: list[Subject]) -> None:
+        """Wait for the runs asked for, review them and repeat what looks wrong, until no repeat is left to make."""
+        driver = self._driver
+        driver.hosts.drain()
+        while subjects := [each for each in self._going_on(subjects) if driver.runs.facts(each, each.training)]:
+            reviews = {subject: self._doubts[subject].review_unit() for subject in subjects}
+            self._compute(list(reviews.values()))
+            for subject, unit in reviews.items():
+                self._doubts[subject].take_review(unit)
+            subjects = [subject for subject in subjects if self._repeat(subject)]
+            driver.hosts.drain()
+
+    def _repeat(self, subject: Subject) -> bool:
+        doubts = self._doubts[subject]
+        repeats = doubts.choose_repeats() if self.collector.may_repeat(subject) else []
+        before = self._driver.hosts.unfinished
+        for repeat in repeats:
+            self.collector.stage.extend(repeat.count)
+            self.collector.request(subject, repeat.context, repeat.count, repeat.doubted)
+        if runs := self._driver.hosts.unfinished - before:
+            self._driver.board.say(f"{subject.title}: {runs} more runs, to check the measurements that stand out")
+        return bool(repeats)
+
+    def _compute(self, units: list[Unit]) -> None:
         driver = self._driver
         if any(host.kind == "local" for host in driver.settings.hosts):
-            # Planning would compete with that host's benchmark for its cache and memory bandwidth.
+            # Computing would compete with that host's benchmark for its cache and memory bandwidth.
             driver.hosts.settle()
-            driver.runner.complete_beside(rounds, None)
+            driver.runner.complete_beside(units, None)
         else:
-            driver.runner.complete_beside(rounds, lambda: driver.hosts.step(0.02))
+            driver.runner.complete_beside(units, lambda: driver.hosts.step(0.02))
 
-    def _start_from_table(self, subject: Subject) -> None:
-        subject.training = plan.first_training(subject, self._driver.settings.seed)
-        if subject.head_start:
-            for context, profiles in subject.head_start.by_context().items():
-                for run, profile in enumerate(profiles):
-                    if not self._driver.runs.holds(run_key(subject, context, run)):
-                        self._driver.runs.put(subject, context, run, IMPORTED, RunResult(profile))
-        self.request(subject, subject.training)
-
-    def request(self, subject: Subject, contexts: Iterable[Context]) -> None:
-        driver, stored = self._driver, 0
-        for context in contexts:
-            about = f"{subject.title} at {describe_context(subject.grid.axes, context)}"
-            for run in range(subject.runs_of(context)):
-                key = run_key(subject, context, run)
-                self.wanted.add(key)
-                if driver.runs.holds(key):
-                    stored += 1
-                    continue
-                self._first_runs_left += run == 0
-                # One run of everything first, shuffled, so that a host's drift is not taken for a context's effect.
-                priority = (run, digest(driver.settings.seed, subject.benchmark, context, run, length=8))
-                request = RunRequest(subject.benchmark, context, run)
-                driver.hosts.submit(
-                    Job(subject.platform.name, "measure", request, priority, about, self._finished, self._abandoned)
-                )
-        self._stage.skip(stored)
-
-    def has_runs(self, subject: Subject, context: Context) -> bool:
-        return any(self._driver.runs.holds(run_key(subject, context, run)) for run in range(subject.runs_of(context)))
-
-    def _finished(self, job: Job, host: str, result: RunResult) -> None:
-        request: RunRequest = job.request
-        subject = self._subjects[job.platform, request.benchmark]
-        dated = RunResult(result.profile, {**result.record, "stored_at": time.time()}, result.warnings)
-        self._driver.runs.put(subject, request.context, request.run, host, dated)
-        for warning in result.warnings:
-            self._warn(subject, f"{subject.title} on host {host!r}: {warning}")
-        self._first_runs_left -= request.run == 0
-        self._stage.advance()
-
-    def _warn(self, subject: Subject, warning: str) -> None:
-        """Kept on disk, so that the report of a resumed campaign still shows it."""
-        self._driver.board.warn(warning)
-        known = self._warnings.setdefault(subject.series, [])
-        if warning not in known and len(known) < _MOST_WARNINGS:
-            known.append(warning)
-            self._driver.folder.write_json(_WARNINGS_FILE, self._warnings)
-
-    def _abandoned(self, job: Job, error: GenprofError) -> None:
-        self._first_runs_left -= job.request.run == 0
-        self._driver.failures.append(f"{job.about}, run {job.request.run}: {error}")
-        self._stage.give_up()
+    def checks(self) -> list[TrustCheck]:
+        driver, collector = self._driver, self.collector
+        driver.runner.complete_beside([held_out_unit(driver, each) for each in driver.subjects if each.holdout], None)
+        doubts, references = list(self._doubts.values()), list(collector.references.values())
+        of_runs = [odd_runs_check(driver, doubts), suspects_check(doubts)]
+        for check in of_runs:
+            driver.board.doubt(check.topic, check.warnings)
+        for builds in collector.builds.values():
+            builds.publish()
+        return [
+            *of_runs,
+            speed_check(references, "drift"),
+            speed_check(references, "slow"),
+            builds_check(driver, list(collector.builds.values())),
+            collector.verification.check(),
+        ]

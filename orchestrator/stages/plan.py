@@ -1,5 +1,6 @@
-"""Choosing each subject's contexts, a round at a time."""
+"""Choosing what to measure of each subject, a round at a time: whole contexts or, to meet a target, single runs."""
 
+from collections import Counter
 from functools import cache, partial
 
 from genprof.grid import Context, as_context
@@ -41,12 +42,62 @@ def take_round(driver: Driver, subject: Subject, unit: Unit) -> list[Context]:
     """The contexts that a finished round chose; none if the target is already met."""
     answer, target = driver.folder.read_json(unit.name), subject.measure.target_error
     if target is not None and answer["error"] is not None and answer["error"] <= target:
-        driver.board.say(
-            f"{subject.title}: the estimated execution-time error is {answer['error']:.2%} with "
-            f"{len(subject.training)} contexts, which meets the target"
-        )
+        _tell_of_target(driver, subject, answer["error"])
         return []
     return [as_context(context) for context in answer["contexts"]]
+
+
+def plans_single_runs(driver: Driver, subject: Subject) -> bool:
+    """The first release met a target with whole contexts. A plan that it began goes on so, to keep its runs."""
+    if subject.measure.target_error is None or batch_size(subject) <= 0:
+        return False
+    first_round = round_unit(driver, subject)
+    return not driver.folder.holds(first_round.name, first_round.stored_key)
+
+
+def runs_unit(driver: Driver, subject: Subject) -> Unit:
+    """The choice of the next runs. It ignores the hosts and the target, so a lower target only adds rounds."""
+    so_far = len(driver.runs.facts(subject, subject.training))
+    count, seed = max(4, so_far // 4) if so_far else 9, driver.settings.seed
+    failed = [context for context in subject.training if not driver.runs.facts(subject, [context])]
+    full = [context for context in subject.training if _runs_left(subject, context) <= 0]
+    limits = (sorted({*failed, *full}), subject.candidates, subject.budget[0] - len(failed), subject.most_runs, seed)
+    keep = subject.measure.keep_everything
+    key = digest(subject.series, subject.grid.levels, driver.runs.content_key(subject, subject.training), limits, keep)
+    arguments = (subject.grid, count, Deferred(driver.training_runs, subject), *limits, keep)
+    name = f"plans/{subject.slug}/runs-{so_far}-{key}.json"
+    return Unit(name, key, subject.title, profile_tasks.plan_runs, arguments, outlives_code=True)
+
+
+def take_runs(driver: Driver, subject: Subject, unit: Unit) -> dict[Context, int]:
+    """How many more runs of each context a finished round chose; none once the target is met or the budget spent."""
+    answer = driver.folder.read_json(unit.name)
+    error = float("inf") if answer["error"] is None else answer["error"]
+    chosen = Counter(map(as_context, answer["contexts"]))
+    runs = {context: min(count, _runs_left(subject, context)) for context, count in chosen.items()}
+    runs = {context: count for context, count in runs.items() if count > 0}
+    if runs and error > (subject.measure.target_error or 0):
+        return runs
+    _tell_of_target(driver, subject, error)
+    return {}
+
+
+def _runs_left(subject: Subject, context: Context) -> int:
+    return subject.runs_of(context) - subject.asked.get(context, 0)
+
+
+def _tell_of_target(driver: Driver, subject: Subject, error: float) -> None:
+    runs = sum(subject.asked[context] for context in subject.training)
+    spent = f"{runs} runs of {len(subject.training)} contexts"
+    if error <= (subject.measure.target_error or 0):
+        driver.board.say(
+            f"{subject.title}: the estimated execution-time error is {error:.2%} with {spent}, which meets the target"
+        )
+    else:
+        reached = f"give an estimated error of {error:.2%}" if error < float("inf") else "are too few to judge by"
+        driver.board.warn(
+            f"{subject.title}: target_error was not met: {spent} {reached}. Raise measure.contexts or measure.runs."
+        )
 
 
 def first_training(subject: Subject, seed: int) -> list[Context]:

@@ -1,6 +1,7 @@
 """What the stages leave for the report and MLflow to show, beside the tables in the folder."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -16,6 +17,25 @@ class Picture:
     caption: str
     subject: Subject | None = None
     method: str | None = None
+
+
+@dataclass(frozen=True)
+class TrustCheck:
+    """One row of "Can I trust this?". "handled" means that something was wrong, and that the results are free of it.
+
+    Each of `warnings` is a reason for doubt that remains; `notes` only tell what happened.
+    """
+
+    topic: str
+    summary: str
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    metrics: dict[str, float] = field(default_factory=dict)
+    otherwise: Literal["ok", "handled", "not checked"] = "ok"
+
+    @property
+    def verdict(self) -> str:
+        return "warning" if self.warnings else self.otherwise
 
 
 @dataclass(frozen=True)

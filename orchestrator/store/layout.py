@@ -9,6 +9,9 @@ HOSTS = "hosts.json"
 REPORT = "report.html"
 TASKSETS = "tasksets.csv"
 TIMINGS = "timings.json"
+TRUST = "trust.json"
+# What the checks of hosts and builds have found so far.
+CHECKS = "checks"
 
 
 def model_file(subject: str, method: str) -> str:

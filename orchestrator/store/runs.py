@@ -1,8 +1,10 @@
 """The measured runs of a campaign: one Parquet file a run, in `measured/`."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +14,19 @@ from genprof.errors import InputError
 from genprof.formats.tables.table import write_table
 from genprof.grid import Context
 from genprof.profiles import Profile, ProfileSet
-from orchestrator.campaign.keys import digest, profiles_digest
+from orchestrator.campaign.keys import digest
 from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import Subject
+from orchestrator.store.run_index import RunFacts, RunIndex
 from workers.hosts.base import RunResult, Workload
 from workers.hosts.kinds import AnyHostSettings
 from workers.hosts.machine.settings import LocalHostSettings, MachineSettings, SshHostSettings
 
 MEASURED = "measured"
 SET_ASIDE = "set-aside"
+# In the place of a host's setup: no run has it, so all of that host's are out of date.
+LEFT_OUT = "left out"
+_MOST_CACHED_BYTES = 2**29
 
 
 def run_key(subject: Subject, context: Context, run: int) -> str:
@@ -39,22 +45,25 @@ def host_setup(host: AnyHostSettings, axes: Iterable[str]) -> str:
 
 
 class RunStore:
-    """Files are named SERIES-RUN-HOST-SETUP.parquet, so that a listing tells what is done and what is out of date.
+    """Files are named SERIES-RUN-HOST-SETUP_BUILD.parquet, so a listing tells what is done and what is out of date.
 
     Measuring is dear, so no run is ever deleted. Those that the campaign no longer asks for move to `set-aside/`,
-    and come back when it asks for them again. `setups` has each host's `host_setup`.
+    and come back when it asks for them again. `setups` has each host's `host_setup`, or `LEFT_OUT`. A run that came
+    without hashes has no _BUILD, and fits every build.
     """
 
     def __init__(self, folder: Path, workload: Workload, subjects: list[Subject], setups: Mapping[str, str]) -> None:
         self._measured, self._set_aside = folder / MEASURED, folder / SET_ASIDE
         self._measured.mkdir(exist_ok=True)
         self._workload = workload
+        self._hosts = {_host_tag(host): host for host in setups}
         self._setups = {_host_tag(host): setup[:8] for host, setup in setups.items()}
         self._series = {subject.series[:12] for subject in subjects}
-        spare = [name for name in _listing(self._set_aside) if self._is_current(name) and self._has_known_setup(name)]
-        self._spare = {_key_of(name): name for name in spare}
+        self._builds: dict[str, Collection[str]] = {}
+        self._index = RunIndex(folder)
+        self._profiles: dict[str, Profile] = {}
+        self._cached_bytes = 0
         self._files: dict[str, str] = {}
-        self._content_keys: dict[tuple[str, tuple[Context, ...]], str] = {}
         self.outdated = 0
         for name in _listing(self._measured):
             if self._is_current(name) and _key_of(name) not in self._files:
@@ -62,11 +71,15 @@ class RunStore:
             else:
                 self._move_aside(name)
                 self.outdated += 1
+        self._spare: dict[str, list[str]] = defaultdict(list)
+        for name in filter(self._has_known_setup, _listing(self._set_aside)):
+            self._spare[_key_of(name)].append(name)
 
     def _is_current(self, name: str) -> bool:
-        series, _, host, setup = _parts(name)
+        series, _, host, setup, build = _parts(name)
         # The runs of a host that has left the campaign stay good.
-        return series in self._series and self._setups.get(host, setup) == setup
+        fits = series in self._series and self._setups.get(host, setup) == setup
+        return fits and (not build or series not in self._builds or build in self._builds[series])
 
     @property
     def of_unknown_setup(self) -> int:
@@ -74,63 +87,129 @@ class RunStore:
         return sum(not self._has_known_setup(name) for name in self._files.values())
 
     def _has_known_setup(self, name: str) -> bool:
-        return _parts(name)[-1] in self._setups.values()
+        return _parts(name).setup in self._setups.values()
+
+    def setup_of(self, host: str) -> str | None:
+        """None for a host that has left the campaign."""
+        return self._setups.get(_host_tag(host))
 
     def _move_aside(self, name: str) -> None:
         self._set_aside.mkdir(exist_ok=True)
         (self._measured / name).rename(self._set_aside / name)
 
+    def _retire(self, key: str) -> None:
+        name = self._files.pop(key)
+        self._move_aside(name)
+        self._spare[key].append(name)
+
+    def use_builds(self, subject: Subject, builds: Collection[str]) -> int:
+        """From now on, use only the runs of these builds. Returns how many others that sets aside."""
+        series = subject.series[:12]
+        self._builds[series] = builds
+        others = [key for key, name in self._files.items() if key.startswith(series) and not self._is_current(name)]
+        for key in others:
+            self._retire(key)
+        return len(others)
+
+    def builds_of(self, subject: Subject) -> Counter[str]:
+        """How many of the runs in use each build has. "" stands for those without hashes."""
+        return Counter(_parts(name).build for key, name in self._files.items() if key.startswith(subject.series[:12]))
+
     def holds(self, key: str) -> bool:
-        if key not in self._files and key in self._spare:
-            self._files[key] = name = self._spare.pop(key)
+        if key not in self._files and (name := next(filter(self._is_current, self._spare.get(key, ())), None)):
+            self._spare[key].remove(name)
             (self._set_aside / name).rename(self._measured / name)
+            self._files[key] = name
         return key in self._files
+
+    def host_of(self, key: str) -> str | None:
+        """The host that did a run, unless it has left the campaign."""
+        return self._hosts.get(_parts(self._files[key]).host)
 
     def keep_only(self, keys: set[str]) -> None:
         for key in self._files.keys() - keys:
-            self._move_aside(self._files.pop(key))
+            self._retire(key)
 
-    def put(self, subject: Subject, context: Context, run: int, host: str, result: RunResult) -> None:
+    def put(self, subject: Subject, context: Context, run: int, host: str, result: RunResult, build: str = "") -> None:
+        """A run of a build that is not in use goes straight to `set-aside/`."""
         key, tag = run_key(subject, context, run), _host_tag(host)
-        name = f"{key}-{tag}-{self._setups[tag]}.parquet"
+        name = f"{key}-{tag}-{self._setups[tag]}{f'_{build}' if build else ''}.parquet"
+        folder = self._measured if self._is_current(name) else self._set_aside
+        folder.mkdir(exist_ok=True)
         runs = ProfileSet.from_runs(subject.grid.axes, self._workload.counters, [(context, run, result.profile)])
         write_table(
-            self._measured / name,
+            folder / name,
             {subject.benchmark: runs},
             subject.source,
             platform=subject.platform.name,
             host=host,
             record={**result.record, "warnings": result.warnings},
         )
-        self._files[key] = name
+        self._remember(name, runs.profile(0))
+        self._index.add(folder, name, runs.profile(0))
+        if folder == self._measured:
+            self._files[key] = name
+        elif name not in self._spare[key]:
+            self._spare[key].append(name)
+
+    def _stored(
+        self, subject: Subject, contexts: Iterable[Context], most_runs: int | None = None
+    ) -> Iterator[tuple[Context, int, str]]:
+        for context in sorted(contexts):
+            for run in subject.runs_in_use(context)[:most_runs]:
+                if name := self._files.get(run_key(subject, context, run)):
+                    yield context, run, name
 
     def load(self, subject: Subject, contexts: Iterable[Context], most_runs: int | None = None) -> ProfileSet:
-        """The stored runs of these contexts, sorted by context and run."""
-        runs = (
-            (context, run, self._read(self._files[key]))
-            for context in sorted(contexts)
-            for run in range(subject.runs_of(context))[:most_runs]
-            if (key := run_key(subject, context, run)) in self._files
-        )
+        """The stored runs of these contexts that are in use, sorted by context and run."""
+        stored = self._stored(subject, contexts, most_runs)
+        runs = ((context, run, self._profile(name)) for context, run, name in stored)
         return ProfileSet.from_runs(self._workload.grid.axes, self._workload.counters, runs)
 
-    def content_key(self, subject: Subject, contexts: list[Context]) -> str:
-        """A key for whatever is computed from these contexts' runs. Valid once measuring has ended."""
-        chosen = (subject.slug, tuple(contexts))
-        if chosen not in self._content_keys:
-            self._content_keys[chosen] = profiles_digest(self.load(subject, contexts))
-        return self._content_keys[chosen]
+    def facts(self, subject: Subject, contexts: Iterable[Context]) -> list[RunFacts]:
+        """About the runs that `load` would give, without opening them."""
+        return [self._facts(name) for _, _, name in self._stored(subject, contexts)]
+
+    def content_key(self, subject: Subject, contexts: Iterable[Context]) -> str:
+        """A key for whatever is computed from the runs that `load` would give."""
+        runs = [(context, run, self._facts(name).digest) for context, run, name in self._stored(subject, contexts)]
+        return digest(self._workload.grid.axes, self._workload.counters, runs)
+
+    def save_index(self) -> None:
+        self._index.save()
+
+    def _facts(self, name: str) -> RunFacts:
+        return self._index.get(self._measured, name) or self._index.add(self._measured, name, self._profile(name))
+
+    def _profile(self, name: str) -> Profile:
+        return self._profiles.get(name) or self._remember(name, self._read(name))
+
+    def _remember(self, name: str, profile: Profile) -> Profile:
+        if self._cached_bytes < _MOST_CACHED_BYTES or name in self._profiles:
+            self._profiles[name] = profile
+            self._cached_bytes += profile.time.nbytes + profile.counts.nbytes
+        return profile
 
     def _read(self, name: str) -> Profile:
-        path, columns = self._measured / name, ["time", *self._workload.counters]
+        path, counters = self._measured / name, self._workload.counters
         try:
             # Through a file object, so that no part of the path is taken for a URL or a partition.
             with path.open("rb") as file:
                 table = pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
-            time, *counts = (table[column].to_numpy() for column in columns)
+            columns = np.column_stack(
+                [table[column].to_numpy() for column in ("time" if counters else "seconds", *counters)]
+            )
         except (pa.ArrowException, OSError, KeyError) as error:
             raise InputError(f"{path}: is damaged ({error}). Delete it and run again to measure it anew.") from None
-        return Profile(time, np.column_stack(counts))
+        return Profile(columns[:, 0], columns[:, 1:])
+
+
+class _Name(NamedTuple):
+    series: str
+    run: str
+    host: str
+    setup: str
+    build: str
 
 
 def _listing(folder: Path) -> list[str]:
@@ -138,8 +217,10 @@ def _listing(folder: Path) -> list[str]:
     return sorted(name for name in names if name.endswith(".parquet") and name.count("-") == 3)
 
 
-def _parts(name: str) -> list[str]:
-    return name.removesuffix(".parquet").split("-")
+def _parts(name: str) -> _Name:
+    series, run, host, ending = name.removesuffix(".parquet").split("-")
+    setup, _, build = ending.partition("_")
+    return _Name(series, run, host, setup, build)
 
 
 def _key_of(name: str) -> str:

@@ -41,6 +41,10 @@ class Stage:
             left = tqdm.format_interval(self.seconds_left or 0)
             self._board.say(f"{self.name}: {self.done} of {self.total}, about {left} left")
 
+    def extend(self, count: int) -> None:
+        """Count units that nobody could foresee."""
+        self.total = self._bar.total = self.total + count
+
     def give_up(self) -> None:
         self.given_up += 1
         self._board.save()
@@ -67,6 +71,8 @@ class StatusBoard:
     def __init__(self, folder: CampaignFolder) -> None:
         self.warnings: dict[str, None] = {}
         self.hosts: dict[str, dict[str, object]] = {}
+        # Reasons to distrust the results, by topic. `genprof status` shows them.
+        self.doubts: dict[str, list[str]] = {}
         self._folder = folder
         self._stages: dict[str, Stage] = {}
         self._state = "running"
@@ -86,6 +92,16 @@ class StatusBoard:
         if message not in self.warnings:
             self.warnings[message] = None
             self.say(f"warning: {message}")
+
+    def doubt(self, topic: str, messages: list[str]) -> None:
+        """Replace what is known on a topic. Its figures may change often, so only news of its kind is printed."""
+        if messages != (before := self.doubts.get(topic, [])):
+            self.doubts[topic] = messages
+            if len(messages) > len(before):
+                for message in messages:
+                    if message not in before:
+                        self.say(f"warning: {message}")
+            self.save()
 
     @contextmanager
     def stage(self, name: str, total: int, done: int = 0) -> Iterator[Stage]:
@@ -117,4 +133,5 @@ class StatusBoard:
             for stage in self._stages.values()
         ]
         status = {"state": self._state, "updated": time.time(), "stages": stages, "hosts": self.hosts}
+        status["doubts"] = [message for messages in self.doubts.values() for message in messages]
         self._folder.write_json(STATUS_FILE, status)

@@ -3,6 +3,7 @@
 import time
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from experiments import xeon
@@ -17,12 +18,16 @@ from workers.settings import HostSettings
 class SimulatedHostSettings(HostSettings):
     kind: Literal["simulated"]
     wait: float = Field(default=0, ge=0, le=3600, description="Seconds that each run takes, to rehearse a campaign.")
+    slowdown: float = Field(default=0, ge=0, le=100, description="The fraction by which every run takes longer.")
+    drift: float = Field(default=0, ge=0, le=100, description="What each 100 runs add to the slowdown.")
+    disturbed: float = Field(default=0, ge=0, le=1, description="The share of runs that take 2 to 10 times as long.")
 
 
 class SimulatedHost(Host):
     def __init__(self, settings: SimulatedHostSettings, workload: Workload) -> None:
         self._settings = settings
         self._workload = workload
+        self._runs = 0
 
     def check(self) -> HostReport:
         grid = self._workload.grid
@@ -53,6 +58,15 @@ class SimulatedHost(Host):
         context = dict(zip(workload.grid.axes, request.context, strict=True))
         rng = random_stream(workload.seed, "simulated", request.benchmark, sorted(context.items()), request.run)
         run = xeon.simulate_run(request.benchmark, context, rng, workload.interval)
+        if (stretch := self._stretch(rng)) != 1:
+            run = Profile(run.time * stretch, run.counts).resample(workload.interval)
+        self._runs += 1
         time.sleep(self._settings.wait)
         columns = [xeon.COUNTERS.index(counter) for counter in workload.counters]
         return RunResult(Profile(run.time, run.counts[:, columns]), {"applied": context})
+
+    def _stretch(self, rng: np.random.Generator) -> float:
+        """How many times as long the host's faults make this run. The seed alone picks the disturbed runs."""
+        settings = self._settings
+        disturbance = rng.uniform(2, 10) if rng.random() < settings.disturbed else 1
+        return disturbance * (1 + settings.slowdown + settings.drift * self._runs / 100)

@@ -1,7 +1,9 @@
 """The units that plan, fit, generate and score. Each returns the bytes of one file."""
 
 import json
+import math
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +17,7 @@ from genprof.formats.tables.table import write_csv, write_table
 from genprof.grid import Context, Grid
 from genprof.methods.base import Model
 from genprof.methods.progress import ProgressModel
-from genprof.planning import plan
+from genprof.planning import next_runs, plan
 from genprof.profiles import ProfileSet
 from genprof.seeds import random_stream
 from workers.tasks.file_bytes import read_by, written_by
@@ -47,12 +49,30 @@ def plan_round(
     return json.dumps({"contexts": contexts, "error": error}).encode()
 
 
-def fit_model(training: ProfileSet, method: str, options: dict[str, Any]) -> bytes:
+def plan_runs(
+    grid: Grid,
+    count: int,
+    measured: ProfileSet,
+    exclude: list[Context],
+    candidates: list[Context] | None,
+    most_contexts: int,
+    most_runs: int,
+    seed: int,
+    keep_odd_runs: bool,
+) -> bytes:
+    limits: dict[str, Any] = {"max_contexts": most_contexts, "max_runs": most_runs, "keep_odd_runs": keep_odd_runs}
+    chosen = next_runs(grid, count, measured, exclude=exclude, candidates=candidates, seed=seed, **limits)
+    error = chosen.expected_error if math.isfinite(chosen.expected_error) else None
+    return json.dumps({"contexts": chosen.contexts, "error": error}).encode()
+
+
+def fit_model(training: ProfileSet, method: str, options: dict[str, Any], source: str) -> bytes:
     try:
         model = methods.fit(training, method, **options)
     except InputError as error:
         raise InputError(f"{error} The runs are kept: after changing [model], run the same command.") from None
-    return written_by(lambda path: save_model(model, path), ".npz")
+    labelled = replace(model, settings={**model.settings, "source": source})
+    return written_by(lambda path: save_model(labelled, path), ".npz")
 
 
 def generate_batch(model: bytes, contexts: Floats, readout: str, benchmark: str, source: str, platform: str) -> bytes:

@@ -30,7 +30,8 @@ _COMPARED = (
     "interval_coverage",
     "time_saved",
 )
-_TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, layout.HOSTS)
+_TABLES = (layout.ACCURACY, layout.BUDGET, layout.CONTEXTS, layout.ESTIMATES, layout.REPORT, layout.HOSTS, layout.TRUST)
+_MOST_WARNINGS = 8
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def parent_record(campaign: CampaignFile, folder: CampaignFolder, subjects: list
     for section in ("measure", "model", "tasksets"):
         if table := getattr(settings, section):
             # The path of an imported table differs with every job submission.
-            values = table.model_dump(exclude={"imported", "training", *METHODS}, exclude_none=True)
+            values = table.model_dump(exclude={"imported", "training", "tasks", *METHODS}, exclude_none=True)
             params |= {f"{section}.{key}": value for key, value in values.items()}
     for method in METHODS:
         params |= {f"model.{method}.{key}": value for key, value in settings.model.options_of(method).items()}
@@ -96,6 +97,8 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
     datasets = {subject: _datasets(results, subject) for subject in results.subjects}
     children = [_child(parent, results, s, method, datasets[s]) for s in results.subjects for method in methods]
     metrics = _campaign_metrics(results) | {"failed_runs": len(results.failures)} | (study.metrics if study else {})
+    metrics["trust/warnings"] = sum(len(check.warnings) for check in results.trust)
+    metrics |= {f"trust/{name}": value for check in results.trust for name, value in check.metrics.items()}
     pictures = [picture for picture in results.pictures if not picture.method] + (study.pictures if study else [])
     artifacts = [(path / name, "") for name in (*_TABLES, *(study.files if study else ()))]
     artifacts += [(path / picture.unit.name, str(Path(picture.unit.name).parent)) for picture in pictures]
@@ -104,13 +107,13 @@ def finished_records(parent: RunRecord, results: Results) -> tuple[RunRecord, li
     finished = replace(
         parent,
         description="\n\n".join(
-            [*map(_plain, lines), _by_method(results), "The whole report: Artifacts, report.html."]
+            [*map(_plain, lines), _doubts(results), _by_method(results), "The whole report: Artifacts, report.html."]
         ),
         metrics={name: [(0, value)] for name, value in metrics.items()},
         artifacts=parent.artifacts + artifacts,
         # MLflow cannot take a dataset back, and the next try at the failed runs may make another.
         datasets=[] if results.failures else training,
-        content=digest([child.key for child in children], metrics, results.campaign.text),
+        content=digest([child.key for child in children], metrics, results.campaign.text, _doubts(results)),
     )
     return finished, children
 
@@ -170,10 +173,11 @@ def _datasets(results: Results, subject: Subject) -> list[DatasetRecord]:
     datasets = []
     for role, contexts in (("training", subject.training), ("evaluation", subject.holdout)):
         if contexts:
-            runs = results.runs.load(subject, contexts)
-            columns = {"run": "long", **dict.fromkeys([*runs.axes, "time", *runs.counters], "double")}
+            rows = sum(run.rows for run in results.runs.facts(subject, contexts))
+            values = ["time", *results.campaign.workload.counters] if results.has_counters else ["seconds"]
+            columns = {"run": "long", **dict.fromkeys([*subject.grid.axes, *values], "double")}
             name, key = f"{subject.title} {role} ({subject.source})", results.runs.content_key(subject, contexts)[:8]
-            datasets.append(DatasetRecord(name, role, key, results.folder.path / MEASURED, columns, len(runs.time)))
+            datasets.append(DatasetRecord(name, role, key, results.folder.path / MEASURED, columns, rows))
     return datasets
 
 
@@ -182,11 +186,19 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|#~&!$@])", r"\\\1", " ".join(text.split())).replace("://", ":\N{WORD JOINER}//")
 
 
+def _doubts(results: Results) -> str:
+    warnings = [f"**Warning:** {_plain(warning)}" for check in results.trust for warning in check.warnings]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more warnings are in {layout.TRUST}."]
+    return "\n\n".join(warnings)
+
+
 def _by_method(results: Results) -> str:
-    scored = results.accuracy.dropna(subset="dtw")
+    scored = results.accuracy.dropna(subset="runtime_error")
     if scored.empty or scored["platform"].nunique() > 1:
         return ""
     return "\n".join(
-        f"- {method}: DTW {row['dtw']:.4f}, execution-time error {row['runtime_error']:.2%}"
+        f"- {method}: execution-time error {row['runtime_error']:.2%}"
+        + (f", DTW {row['dtw']:.4f}" if results.has_counters else "")
         for method, row in scored.groupby("method", sort=False).mean(numeric_only=True).iterrows()
     )

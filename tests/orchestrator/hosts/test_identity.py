@@ -13,7 +13,7 @@ from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import RunStore, host_setup, run_key
 from orchestrator.store.status import StatusBoard
-from workers.hosts.base import HostReport, HostUnavailableError, RunResult
+from workers.hosts.base import Finding, HostReport, HostUnavailableError, RunResult
 from workers.outcome import Outcome
 
 CAMPAIGN = """
@@ -91,6 +91,11 @@ UP, DOWN = Outcome(HostReport(platform={"cpu": "Xeon"})), Outcome(error=HostUnav
 
 def test_a_host_that_is_down_keeps_its_platform(platforms_of):
     assert platforms_of(SSH, UP) == platforms_of(SSH, DOWN)
+
+
+def test_a_host_that_lacks_something_for_now_keeps_its_platform(platforms_of):
+    lacking = Outcome(HostReport(platform={"cpu": "other"}, findings=(Finding("missing", "memguard", "not loaded"),)))
+    assert platforms_of(SSH, UP) == platforms_of(SSH, lacking)
 
 
 @pytest.mark.parametrize("earlier", ['kind = "simulated"', SSH.replace(":1", ":2")])

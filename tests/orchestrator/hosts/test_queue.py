@@ -39,11 +39,11 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setattr(pool.ray, "wait", lambda calls, **_: (calls, []))
     monkeypatch.setattr(pool, "_LONGEST_BACKOFF", 0)
 
-    def queue_of(links, requests, **limits):
+    def queue_of(links, requests, absent=(), **limits):
         platform = Platform("p", "simulated", tuple(link.name for link in links))
         folder, limits = CampaignFolder(tmp_path), MeasureSettings(**limits)
         board = StatusBoard(folder)
-        hosts = pool.HostPool(links, [platform], board, lambda link, report: None)
+        hosts = pool.HostPool(links, [platform], board, lambda link, report: None, absent)
         queue = HostQueue(hosts, limits, board, GivenUp(folder))
         queue.done, queue.given_up = [], []
         for request in requests:
@@ -93,6 +93,37 @@ def test_one_broken_host_costs_no_run(start, error):
     queue = start([Link("broken", lambda _: error("fault")), Link("well")], range(6), attempts=2)
     queue.drain()
     assert queue.done == ["well"] * 6
+
+
+def dropping_at_first(name):
+    link, errors = Link(name), [HostUnavailableError("the connection was lost")]
+    link.actor.open.remote = lambda trial: Outcome(object(), errors.pop() if errors else None)
+    return link
+
+
+def test_a_connection_lost_while_a_host_is_first_taken_is_tried_again(start, capsys):
+    queue = start([dropping_at_first("a")], range(3))
+    queue.drain()
+    assert queue.done == ["a"] * 3
+    assert "it will be tried again" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("reason", [{"absent": ["a", "b"]}, {"patience": 0}])
+def test_a_campaign_that_stops_promises_no_further_try(start, capsys, reason):
+    with pytest.raises(HostError, match=r"(?s)'a': the connection was lost.*'b': the connection was lost"):
+        start([dropping_at_first("a"), dropping_at_first("b")], range(3), **reason).drain()
+    assert "tried again" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("error", [RunFailedError, HostUnavailableError, HostError])
+def test_a_failed_check_of_a_host_costs_neither_the_host_nor_a_run(start, error):
+    queue = start([Link("a", lambda request: error("fault") if request == "check" else None)], range(3))
+    queue.step()
+    failed = []
+    for _ in range(2):
+        queue.submit(Job("p", "measure", "check", (), "check", None, lambda job, _: failed.append(job), only_on="a"))
+    queue.drain()
+    assert (queue.done, len(failed)) == (["a"] * 3, 2)
 
 
 def test_status_hears_of_a_host_that_is_lost_just_after_a_save(start, tmp_path):

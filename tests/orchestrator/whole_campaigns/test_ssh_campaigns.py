@@ -44,7 +44,8 @@ def test_the_papers_campaign_suits_the_papers_machine(make_sshd, make_any_xeon, 
 @pytest.mark.serial
 def test_the_software_example_over_ssh(make_sshd, tmp_path):
     server, state = make_sshd(), tmp_path / "state"
-    text = (ROOT / "examples/local-software.toml").read_text().replace("runs = 5", "runs = 2")
+    text = (ROOT / "examples/local-software.toml").read_text()
+    text = text.replace("runs = 5", "runs = 2\nrepeat_budget = 0\nreference_every = 0\nverify = false")
     text = text.replace('kind = "local"\n', toml_keys(server.host_table() | {"state_directory": str(state)}))
     text = text.replace('name = "sort"\n', f'name = "sort"\nenvironment.TOKEN = "{SECRET}"\n')
     (tmp_path / "campaign.toml").write_text(text)
@@ -79,6 +80,10 @@ contexts = 6
 holdout = 0
 runs = 6
 planning = "spread"
+# Every run takes a ticket and lasts until it gets one, so the campaign must make none of its own.
+repeat_budget = 0
+reference_every = 0
+verify = false
 counters = ["task-clock", "page-faults"]
 [model]
 methods = ["nearest"]

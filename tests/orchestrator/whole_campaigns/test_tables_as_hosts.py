@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from experiments.xeon import COUNTERS, simulate_run
+from genprof.errors import InputError
 from genprof.formats.tables.table import write_table
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.file import load_campaign
@@ -108,6 +109,33 @@ def test_a_benchmark_that_the_import_spells_otherwise_is_pointed_out(tmp_path, c
     assert "Did you mean 'canneal'?" in cli("run", tmp_path / "mine.toml", "--dry-run").stdout
 
 
+ODD_NAME = "../$\\frac$ <b>'%s\"\t\N{SNOWMAN}".ljust(200, "\N{SNOWMAN}")
+
+
+def write_times(path, benchmark=ODD_NAME):
+    rng = np.random.default_rng(0)
+    rows = [(benchmark, cache, 30 / cache * rng.lognormal(0, 0.01)) for cache in range(2, 21) for _ in range(3)]
+    pd.DataFrame(rows, columns=["benchmark", "cache", "seconds"]).to_csv(path, index=False)
+
+
+@pytest.mark.parametrize(
+    ("benchmark", "keys", "expected"),
+    [
+        ("x" * 201, "", "times.csv: the name of benchmark 'xxx.* over 200 characters"),
+        ("fft", 'model.methods = ["paper"]', "times alone.*'paper' needs them"),
+        ("fft", "tasksets = { cores = 1 }", r"times alone.*\[tasksets\] needs them"),
+        ("fft", 'benchmarks = [{ name = "fft", command = ["true"] }]\n' + LOCAL_HOST, "times alone.*host 'here'"),
+        ("fft", 'measure.counters = ["cycles"]', "times.csv: holds execution times alone"),
+    ],
+)
+def test_what_a_table_cannot_give_is_refused_by_name(tmp_path, benchmark, keys, expected):
+    write_times(tmp_path / "times.csv", benchmark)
+    (tmp_path / "times.toml").write_text(f'name = "times"\ngrid.cache = "2:20"\nmeasure.imported = "times.csv"\n{keys}')
+    with pytest.raises(InputError, match=expected):
+        campaign = load_campaign(tmp_path / "times.toml").suited_to_its_counters()
+        find_subjects(campaign, group_hosts(campaign, {"here": {"cpu": "Xeon"}}))
+
+
 def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):
     for name, frequency in (("slow", 1.2), ("fast", 2.3)):
         write_runs(tmp_path / f"{name}.csv", range(2, 21), frequency)
@@ -124,8 +152,10 @@ def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):
     done = run_campaign(tmp_path / "two.toml", tmp_path / "out")
     folder = tmp_path / "out/two"
     assert "2 platforms" in done.stderr
-    assert list(pd.read_csv(folder / "accuracy.csv")["contexts"]) == [9, 9]
-    assert len(stored_runs(folder)) == 2 * (9 + 3) * 2
+    assert done.stderr.count("which meets the target") == 2
+    trained = pd.read_csv(folder / "accuracy.csv")["runs"]
+    assert (trained < 16).all()
+    assert len(stored_runs(folder)) == trained.sum() + 2 * 3 * 2
     times = sorted(pd.read_csv(folder / "estimates.csv").query("cache == 20")["generated_runtime"])
     assert times[1] > 1.4 * times[0]
     pooled = cli("generate", folder / "measured", "--grid", "cache=2:20", "-o", tmp_path / "pooled.csv")

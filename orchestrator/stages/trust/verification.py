@@ -1,0 +1,115 @@
+"""The short form of `genprof hosts verify`, made once on each machine that measures."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from genprof.errors import GenprofError
+from orchestrator.campaign.keys import digest
+from orchestrator.campaign.platforms import campaign_hosts
+from orchestrator.hosts.job import Job
+from orchestrator.stages.driver import Driver
+from orchestrator.store import layout
+from orchestrator.store.exhibits import TrustCheck
+from workers.hosts.base import Evidence, HostUnavailableError
+from workers.hosts.kinds import is_machine
+
+_FILE = f"{layout.CHECKS}/verification.json"
+_TOPIC = "Knobs' effect"
+
+
+class Verification:
+    """An outcome is remembered until the host's knobs, or the extremes that they are set to, are edited."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        grid, counters = driver.campaign.grid, driver.campaign.workload.counters
+        asked = (grid.axes, grid.minimum, grid.maximum, counters)
+        self._keys = {
+            host.name: digest(host.model_dump(mode="json", include={"kind", "address", "events", "knobs"}), asked)
+            for host in campaign_hosts(driver.campaign)
+            if is_machine(host)
+        }
+        self._stored: dict[str, Any] = driver.folder.read_json(_FILE, {})
+        self._begun: set[str] = set()
+        self._publish()
+
+    @property
+    def _evidence(self) -> dict[str, list[Evidence]]:
+        return {
+            host: [Evidence(**line) for line in self._stored[host]["evidence"]]
+            for host, key in self._keys.items()
+            if self._stored.get(host, {}).get("key") == key
+        }
+
+    def note_run(self, platform: str, host: str) -> None:
+        """It follows a host's first run, so that a campaign with nothing to measure leaves the hosts alone."""
+        if self._driver.settings.measure.verify and host in self._keys and host not in self._begun:
+            self._begun.add(host)
+            if host not in self._evidence:
+                ends = (self._finished, partial(self._failed, host))
+                self._driver.hosts.submit(Job(platform, "verify", False, (), "verification", *ends, only_on=host))
+
+    def _finished(self, job: Job, host: str, evidence: tuple[Evidence, ...]) -> None:
+        self._stored[host] = {"key": self._keys[host], "evidence": list(map(asdict, evidence))}
+        self._driver.folder.write_json(_FILE, self._stored)
+        self._publish()
+
+    def _failed(self, host: str, job: Job, error: GenprofError) -> None:
+        self._driver.board.say(f"host {host!r} could not be verified: {error}")
+        # After a lost connection, the next command that measures there tries again.
+        if not isinstance(error, HostUnavailableError):
+            line = Evidence(subject="verification", expected="that it runs", observed=str(error), verdict="undecided")
+            self._finished(job, host, (line,))
+
+    def _warnings(self) -> list[str]:
+        evidence = self._evidence.items()
+        return [f"host {host!r}: {text} {line}" for host, lines in evidence for line in lines if (text := _alarm(line))]
+
+    def _publish(self) -> None:
+        self._driver.board.doubt("verification", self._warnings())
+
+    def check(self) -> TrustCheck:
+        evidence = self._evidence
+        if not self._keys:
+            return TrustCheck(_TOPIC, "No real machine is among the hosts.", otherwise="not checked")
+        if not evidence:
+            return TrustCheck(_TOPIC, "No host was verified. Run `genprof hosts verify`.", otherwise="not checked")
+        axes = self._driver.campaign.grid.axes
+        verdicts = {(host, axis): _verdict(lines, axis) for host, lines in evidence.items() for axis in axes}
+        shown, failed = (list(verdicts.values()).count(verdict) for verdict in ("passed", "failed"))
+        undecided = len(verdicts) - shown - failed
+        summary = (
+            f"{shown} of {len(verdicts)} knobs showed their effect, on {len(evidence)} of {len(self._keys)} hosts."
+        )
+        if undecided:
+            summary += f" For {undecided} the short check could not tell; `genprof hosts verify` looks longer."
+        notes = [
+            f"host {host!r}, {line.verdict}: {line}"
+            for host, lines in evidence.items()
+            for line in lines
+            if not _alarm(line)
+        ]
+        metrics: dict[str, float] = {
+            "hosts_verified": len(evidence),
+            "knobs_without_effect": failed,
+            "knobs_undecided": undecided,
+        }
+        complete = not undecided and len(evidence) == len(self._keys)
+        return TrustCheck(_TOPIC, summary, self._warnings(), notes, metrics, "ok" if complete else "not checked")
+
+
+def _alarm(line: Evidence) -> str:
+    if line.axis is None:
+        return "a check failed." if line.verdict == "failed" else ""
+    knob = f"the knob of axis {line.axis!r}"
+    return {
+        "passed": "",
+        "failed": f"{knob} showed no effect, so the results may say nothing about that axis.",
+        "undecided": f"{knob} showed no effect that the short check could tell from noise.",
+    }[line.verdict]
+
+
+def _verdict(lines: list[Evidence], axis: str) -> str:
+    verdicts = {line.verdict for line in lines if line.axis == axis}
+    return "failed" if "failed" in verdicts else "passed" if "passed" in verdicts else "undecided"

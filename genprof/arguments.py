@@ -15,6 +15,7 @@ from genprof.errors import InputError, OutOfRangeError, did_you_mean
 
 Kind = TypeVar("Kind")
 _LONGEST_SHOWN = 40
+_LONGEST_NAME = 255
 
 
 def shown(value: object) -> str:
@@ -130,4 +131,8 @@ def file_path(name: str, value: Any) -> Path:
     spelt = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(spelt, str) or not spelt or "\0" in spelt:
         raise InputError(f"{name} is {shown(value)}, but must be the name of a file or folder, as text or a Path.")
+    if any(len(os.fsencode(part)) > _LONGEST_NAME for part in Path(spelt).parts):
+        raise InputError(
+            f"{spelt[:_LONGEST_SHOWN]}...: a file's name has over {_LONGEST_NAME} bytes. Use a shorter one."
+        )
     return Path(spelt)

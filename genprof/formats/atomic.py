@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
     Its name starts with a dot, so that readers of a Parquet folder pass over what a killed writer left.
     """
-    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    # The additions must not take a long name past the 255 bytes that file systems allow.
+    shortened = path.name if len(os.fsencode(path.name)) < 200 else hashlib.sha256(os.fsencode(path.name)).hexdigest()
+    partial = path.with_name(f".{shortened}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
         yield partial
         # Without this, a power cut can leave the new name on an empty file.

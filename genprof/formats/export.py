@@ -86,7 +86,7 @@ def file_names(benchmark: str, axes: Sequence[str], contexts: Floats) -> list[st
                 f"the layout has no file name for {describe_context(axes, context)}. It needs the axes cache (whole "
                 "ways), bandwidth (shares) and optionally frequency (GHz). For others, use genprof generate."
             )
-        names.append(f"{path_part(benchmark)}-synth_c{name}.txt")
+        names.append(arguments.file_path("benchmark", f"{path_part(benchmark)}-synth_c{name}.txt").name)
     return names
 
 

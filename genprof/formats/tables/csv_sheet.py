@@ -123,7 +123,9 @@ def _find_header(path: Path, data: bytes) -> _Body:
             numbers_line, numbers_width = numbers_line or line.header_line, max(numbers_width, len(line.keys))
         elif _TIME_KEYS & set(line.keys):
             # Below rows as wide as itself it is a repeated header, and taking it would lose them.
-            if len(line.keys) > max(numbers_width, len(timed.keys) if timed else 0):
+            # A line of units above the header may say `seconds`, and gives way to one that says `time`.
+            rival = timed.keys if timed and ("time" in timed.keys or "time" not in line.keys) else []
+            if len(line.keys) > max(numbers_width, len(rival)):
                 timed = line
         elif not numbers_line and (widest is None or len(line.headers) > len(widest.headers)):
             widest = line

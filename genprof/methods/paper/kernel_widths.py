@@ -1,7 +1,8 @@
 """The kernel widths of method `paper`, which the paper leaves open: cross-validated on the training contexts.
 
-The likely profile is best under a kernel wide enough to leave the plan a say. The mean would blur under that one, so
-it has its own. `positions` (contexts, axes) are in units of each axis's measured range, as are the widths.
+With a narrow kernel the nearest context always wins, and the bridge's weights have no effect, so the likely profile
+needs a wide one. That would blur the mean, which therefore has a width of its own. `positions` (contexts, axes) and the
+widths are in units of each axis's measured range.
 """
 
 import math

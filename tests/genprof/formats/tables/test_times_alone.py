@@ -79,6 +79,10 @@ def test_beside_time_seconds_is_a_counter(read):
     assert read("cache,time,seconds\n2,0.01,0.004\n2,0.02,0.003\n")[""].counters == ("seconds",)
 
 
+def test_a_line_of_units_above_a_profile_table_is_not_its_header(read):
+    assert read("ways,seconds,count\ncache,time,work\n2,0.01,4\n2,0.02,3\n")[""].counters == ("work",)
+
+
 def test_references_and_scores_work_on_times_and_the_rest_says_it_needs_counters(tmp_path):
     runs = ProfileSet.from_times(["cache"], [2, 2, 8], [7.0, 9.0, 3.0])
     genprof.save_model(genprof.fit(runs, "nearest"), tmp_path / "model")

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from genprof.errors import InputError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.context_names import context_name, path_part
-from genprof.formats.tables.sheet import MAX_SECONDS
 from genprof.formats.text import read_text
 from genprof.profiles import Profile
 
@@ -81,9 +80,4 @@ def read_phases(path: Path) -> Profile:
         retired = last
     if not sizes:
         raise InputError(f"{path}: has no phases. Fill it in or remove its folder.")
-    if sum(seconds) > MAX_SECONDS:
-        raise InputError(
-            f"{path}: the phases last {sum(seconds):.3g} s, over the limit of {MAX_SECONDS:,} s. "
-            "Check that the rates are in instructions a second."
-        )
     return Profile(np.cumsum(seconds), np.array(sizes)[:, None])

@@ -1,4 +1,4 @@
-"""`genprof import`: perf logs and phase folders as a profile table."""
+"""`genprof import`: other tools' measurements as a profile table."""
 
 import argparse
 import math
@@ -13,7 +13,12 @@ from orchestrator.commands.out_option import output_file
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "paths", metavar="PATH", nargs="+", type=Path, help="a perf stat -I log, or a folder of logs or phase folders"
+        "paths",
+        metavar="PATH",
+        nargs="+",
+        type=Path,
+        help="output of perf stat -I, pqos, pcm, likwid-perfctr -t or hyperfine; a table of execution times; "
+        "or a folder of those or of phase folders",
     )
     parser.add_argument("--benchmark", metavar="NAME", help="name the benchmark, or pick one of several in the paths")
     parser.add_argument(
@@ -38,6 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a counter to keep, and the events that add up to it; the first measures progress "
         "(default: every event, instructions first)",
     )
+    parser.add_argument("--cgroup", metavar="NAME", help="the cgroup to keep, in a perf log of several")
+    parser.add_argument("--thread", metavar="NAME|ID", help="keep only this thread (default: the sum of all)")
+    parser.add_argument("--cpu", metavar="N", help="keep only this CPU (default: the sum of all)")
+    parser.add_argument(
+        "--interval",
+        metavar="SECONDS",
+        type=float,
+        help="between samples of pqos or pcm, if not stamped",
+    )
     parser.add_argument(
         "-o", "--output", metavar="TABLE", type=output_file, help="a .csv or .parquet file (default: CSV on stdout)"
     )
@@ -57,6 +71,10 @@ def run(arguments: argparse.Namespace) -> None:
         context={axis: _level(axis, text) for axis, text in _by_name("--set", map(_split, arguments.set)).items()},
         pattern=arguments.pattern,
         counters=_by_name("--counter", map(_counter, arguments.counter)),
+        cgroup=arguments.cgroup,
+        thread=arguments.thread,
+        cpu=arguments.cpu,
+        interval=arguments.interval,
     )
     write_table(output or sys.stdout, table)
     for benchmark, profiles in table.items():
@@ -64,11 +82,10 @@ def run(arguments: argparse.Namespace) -> None:
             f"; {axis} {low:g}" + (f" to {high:g}" if high > low else "")
             for axis, low, high in zip(profiles.axes, profiles.contexts.min(0), profiles.contexts.max(0), strict=True)
         )
-        print(
-            f"{benchmark or 'imported'}: runs {len(profiles):,}, contexts {len(profiles.by_context()):,}, "
-            f"intervals {len(profiles.time):,}{levels}; counters {', '.join(profiles.counters)}",
-            file=sys.stderr,
-        )
+        sizes = f"runs {len(profiles):,}, contexts {len(profiles.by_context()):,}"
+        sizes += f", intervals {len(profiles.time):,}" if profiles.counters else ""
+        counters = f"counters {', '.join(profiles.counters)}" if profiles.counters else "execution times alone"
+        print(f"{benchmark or 'imported'}: {sizes}{levels}; {counters}", file=sys.stderr)
 
 
 def _split(word: str) -> tuple[str, str]:

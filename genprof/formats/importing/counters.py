@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from genprof.errors import InputError, did_you_mean
+from genprof.formats.importing.event_counts import EventCounts
 from genprof.formats.importing.notes import Notes
-from genprof.formats.importing.perf.counts import EventCounts, split_event
+from genprof.formats.importing.perf.counts import split_event
 
 CounterSpecs = Mapping[str, str | Sequence[str]]
 
@@ -29,6 +30,14 @@ def find_event(run: EventCounts, event: str) -> str | None:
 
 def choose_counters(runs: Sequence[EventCounts], specs: CounterSpecs | None, notes: Notes) -> dict[str, list[str]]:
     """Each counter, progress first, with the events that add up to it. Every run has counted them all."""
+    timed_only = [run for run in runs if not (run.counts or run.unusable)]
+    if timed_only and (specs or len(timed_only) < len(runs)):
+        raise InputError(
+            f"{timed_only[0].place}: has execution times alone, and no counters. "
+            "Import it apart from logs of counters, and without --counter."
+        )
+    if timed_only:
+        return {}
     counters = _asked_for(runs, specs) if specs else _all_in_common(runs, notes)
     used = [event for events in counters.values() for event in events]
     for run in runs:

@@ -4,6 +4,8 @@ import warnings
 
 from genprof.errors import GenprofWarning
 
+CUT_SHORT = "the log is cut short, so the run's last, incomplete interval is left out"
+
 
 class Notes:
     def __init__(self) -> None:

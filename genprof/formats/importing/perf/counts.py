@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
 from genprof.arrays import Floats
+from genprof.formats.importing.event_counts import EventCounts
 from genprof.formats.importing.notes import Notes
 from genprof.formats.importing.perf.log import LONGEST_STEP, Interval
 from genprof.formats.importing.perf.rows import NOT_COUNTED, NOT_SUPPORTED, Row
@@ -20,19 +20,6 @@ _ON_A_CORE_PMU = re.compile(
 _MODIFIED = re.compile(rf"(.+?)(?:(?::|(?<=/))({_MODIFIERS}))?")
 # perf works these out itself, so they say nothing of whether the program ran.
 _TOOL_EVENTS = ("duration_time", "user_time", "system_time")
-
-
-@dataclass(frozen=True)
-class EventCounts:
-    """One run. `unusable` says why an event has no counts, and `multiplexed` which had a counter only part-time."""
-
-    place: str
-    time: Floats
-    counts: dict[str, Floats]
-    unusable: dict[str, str] = field(default_factory=dict)
-    multiplexed: frozenset[str] = frozenset()
-    # The names in `counts` and `unusable` by the events as perf printed them.
-    names: dict[str, str] = field(default_factory=dict)
 
 
 @cache
@@ -59,7 +46,7 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
         ran |= bool(busy)
         by_name: dict[str, dict[tuple[str, str], Row]] = {}
         for row in interval.rows:
-            if by_name.setdefault(names[row.event], {}).setdefault((row.event, row.part), row) is not row:
+            if by_name.setdefault(names[row.event], {}).setdefault(row.key, row) is not row:
                 notes.add(f"{row.event} is listed twice in an interval, and only its first row is used", place)
         for name, listed in by_name.items():
             if rows := _supported(listed.values(), busy):
@@ -68,7 +55,7 @@ def count_events(place: str, intervals: list[Interval], notes: Notes) -> EventCo
             counts[name][index] = _total(rows, ran=bool(busy))
             if scaled := [row for row in rows if row.reading != NOT_COUNTED and (row.percent or 100) < 100]:
                 multiplexed.add(name)
-                if len({row.event for row in scaled}) > 1 and not scaled[0].part:
+                if len({row.event for row in scaled}) > 1 and not (scaled[0].part or scaled[0].box):
                     notes.add(
                         "the program moved between kinds of core, and perf scales each kind's count to the whole "
                         "interval, so their sum is too high. Pin the program to one kind",
@@ -117,7 +104,7 @@ def _shows_work(row: Row) -> bool:
 def _counted_on(row: Row) -> tuple[str, str]:
     """The PMU that the event names, if any, and the CPU."""
     pmu, slash, _ = row.event.partition("/")
-    return pmu if slash else "", row.part
+    return pmu if slash else "", row.part + row.box
 
 
 def _supported(rows: Collection[Row], busy: set[tuple[str, str]]) -> list[Row]:
@@ -135,9 +122,9 @@ def _total(rows: list[Row], ran: bool) -> float:
     counted = [row for row in rows if not isinstance(row.reading, str)]
     if rows and len(counted) == len(rows):
         return sum(float(row.reading) for row in rows)
-    counted_parts = {row.part for row in counted}
+    counted_parts = {row.part + row.box for row in counted}
     starved = any(
-        row.part not in counted_parts and (ran and not counted if row.percent is None else row.percent < 100)
+        row.part + row.box not in counted_parts and (ran and not counted if row.percent is None else row.percent < 100)
         for row in rows
     )
     return np.nan if starved or not rows else sum(float(row.reading) for row in counted)

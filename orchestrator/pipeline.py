@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest, profiles_digest
@@ -39,14 +40,21 @@ from orchestrator.store.status import UNRESTORED, StatusBoard
 from workers.hosts.base import HostUnavailableError
 
 
-def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> tuple[Results, str | None]:
-    """Do whatever the claimed folder lacks. Returns the results and, if they are logged, their page in MLflow."""
+class Ending(NamedTuple):
+    results: Results
+    # The campaign's page in MLflow if it is logged, and the fault if the server cannot serve its files.
+    page: str | None
+    unserved: str | None
+
+
+def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> Ending:
+    """Do whatever the claimed folder lacks."""
     board, tracker = StatusBoard(folder), None
     settings = campaign.settings.mlflow
     try:
         folder.write(layout.CAMPAIGN_COPY, campaign.public_text.encode())
         board.save()
-        with ray_cluster():
+        with ray_cluster(folder.path / layout.RAY_LOG):
             _interrupt_on_signals()
             driver = _prepare(campaign, folder, board)
             parent = parent_record(campaign, folder, driver.subjects)
@@ -63,11 +71,12 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> t
         raise
     if not logged:
         board.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
+    logged = logged and not tracker.unserved
     if driver.unrestored:
         board.end(UNRESTORED)
     else:
         board.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
-    return results, tracker.page if logged else None
+    return Ending(results, tracker.page if logged else None, tracker.unserved)
 
 
 def _run_stages(driver: Driver) -> Results:

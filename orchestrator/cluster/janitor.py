@@ -19,6 +19,11 @@ import psutil
 # Orphans no longer show whose children they were, but they still carry the variable that they inherited.
 _MARK = "GENPROF_CLUSTER"
 _SECONDS_TO_END = 10
+# When its node dies, Ray ends the driver at once and without a word.
+_ABRUPT_END = (
+    "genprof: the driver was killed, or its Ray node died, as happens when the machine runs out of memory. "
+    "All measured runs are kept, and the same command resumes.\n"
+)
 
 
 @contextmanager
@@ -28,11 +33,15 @@ def janitor(scratch: Path) -> Iterator[dict[str, str]]:
         [sys.executable, "-P", __file__, scratch],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
         start_new_session=True,
-    ):
-        # Without SPT_NOENV, Ray writes the titles of its processes over their environment.
-        yield {_MARK: str(scratch), "SPT_NOENV": "1"}
+    ) as watcher:
+        try:
+            # Without SPT_NOENV, Ray writes the titles of its processes over their environment.
+            yield {_MARK: str(scratch), "SPT_NOENV": "1"}
+        finally:
+            with suppress(OSError):
+                assert watcher.stdin
+                os.write(watcher.stdin.fileno(), b"goodbye")
 
 
 def _cluster_processes(scratch: str) -> Iterator[psutil.Process]:
@@ -66,5 +75,7 @@ def _clear_away(scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    sys.stdin.read()
+    if not sys.stdin.read():
+        with suppress(OSError):
+            os.write(sys.stderr.fileno(), _ABRUPT_END.encode())
     _clear_away(sys.argv[1])

@@ -3,13 +3,15 @@
 import math
 import re
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import ray
 
 from genprof.errors import GenprofError
+from orchestrator.cluster.memory import ClusterMemoryError, is_out_of_memory
+from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.status import StatusBoard
 from orchestrator.store.units import Unit
@@ -19,6 +21,8 @@ from workers.tasks.source import source_digest
 
 # Enough to keep every worker busy while the driver writes, and few enough to bound the object store.
 _TASKS_PER_CPU = 3
+# Of a unit whose worker or node dies.
+_MOST_TRIES = 4
 
 
 class Deferred:
@@ -36,6 +40,9 @@ class Runner:
     def __init__(self, folder: CampaignFolder, board: StatusBoard) -> None:
         self._folder = folder
         self._board = board
+        self._deaths: Counter[str] = Counter()
+        # Once memory has run out, the rest of the stage runs one unit at a time.
+        self._one_at_a_time = False
 
     def complete(self, stage_name: str, units: Sequence[Unit]) -> None:
         """Make sure that the folder holds every unit's file."""
@@ -56,18 +63,22 @@ class Runner:
     def _run(self, waiting: deque[Unit], stored: Callable[[], None], meanwhile: Callable[[], None] | None) -> None:
         running: dict[ray.ObjectRef, Unit] = {}
         cpus, counted = 0, -math.inf
+        self._one_at_a_time = False
         while waiting or running:
             # Asking the head after every task would take CPU from the workers.
             if time.monotonic() - counted >= 1:
                 cpus, counted = self._cpus(), time.monotonic()
-            for _ in range(min(_TASKS_PER_CPU * cpus - len(running), len(waiting))):
+            room = (1 if self._one_at_a_time else _TASKS_PER_CPU * cpus) - len(running)
+            for _ in range(min(room, len(waiting))):
                 unit = waiting.popleft()
                 arguments = [value.reference if isinstance(value, Deferred) else value for value in unit.arguments]
                 running[compute.remote(source_digest(), unit.function, *arguments)] = unit
             ready, _ = ray.wait(list(running), timeout=0 if meanwhile else 1)
             for reference in ready:
-                self._store(running.pop(reference), reference)
-                stored()
+                if self._store(unit := running.pop(reference), reference):
+                    stored()
+                else:
+                    waiting.appendleft(unit)
             if meanwhile:
                 meanwhile()
 
@@ -77,7 +88,8 @@ class Runner:
             self._board.warn("the Ray cluster has no CPU to offer; waiting for a node that has one.")
         return max(cpus, 1)
 
-    def _store(self, unit: Unit, reference: "ray.ObjectRef") -> None:
+    def _store(self, unit: Unit, reference: "ray.ObjectRef") -> bool:
+        """False if the unit's worker died, and it is to be tried again."""
         try:
             outcome: Outcome = ray.get(reference)
         except ray.exceptions.RayTaskError as error:
@@ -85,10 +97,22 @@ class Runner:
                 raise
             raise GenprofError(f"a Ray node cannot run genprof ({missing[1]}). Install it on every node.") from None
         except ray.exceptions.RayError as error:
-            raise GenprofError(
-                f"{unit.about}: Ray could not finish {unit.name} ({type(error).__name__}). Check the nodes' memory "
-                "and logs, then run the same command again."
-            ) from None
+            self._note_death(unit, error)
+            return False
         if outcome.error:
             raise outcome.error.within(unit.about)
         self._folder.store(unit.name, unit.stored_key, outcome.value, outcome.warnings, outcome.seconds)
+        return True
+
+    def _note_death(self, unit: Unit, error: BaseException) -> None:
+        self._deaths[unit.name] += 1
+        self._one_at_a_time |= is_out_of_memory(error)
+        if self._deaths[unit.name] < _MOST_TRIES:
+            return
+        if is_out_of_memory(error):
+            raise ClusterMemoryError().within(unit.about) from None
+        raise GenprofError(
+            f"{unit.about}: the Ray worker for {unit.name} died {_MOST_TRIES} times ({type(error).__name__}), most "
+            f"likely because its node ran out of memory. See {self._folder.path / layout.RAY_LOG}. All measured runs "
+            "are kept, and the same command resumes."
+        ) from None

@@ -7,7 +7,7 @@ import signal
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +36,19 @@ def configure_ray() -> None:
 
 
 @contextmanager
-def ray_cluster() -> Iterator[None]:
+def ray_cluster(log: Path) -> Iterator[None]:
+    """What Ray prints meanwhile, such as pages on each dead worker, goes to `log`. genprof itself uses stderr."""
     address = _address()
-    with _joined_cluster(address) if address else _private_cluster():
-        yield
+    try:
+        with (
+            log.open("a", buffering=1, encoding="utf-8", errors="replace") as file,
+            redirect_stdout(file),
+            _joined_cluster(address) if address else _private_cluster(),
+        ):
+            yield
+    finally:
+        if log.is_file() and not log.stat().st_size:
+            log.unlink()
 
 
 def _start_ray(**options: Any) -> None:
@@ -102,7 +111,7 @@ def _private_cluster() -> Iterator[None]:
         token.write_text(secrets.token_hex(32))
         os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
         try:
-            with _environment(confining_environment(scratch) | marks):
+            with _environment(confining_environment(scratch) | marks), _start_faults_explained():
                 _start_ray(
                     address="local",
                     include_dashboard=False,
@@ -115,6 +124,18 @@ def _private_cluster() -> Iterator[None]:
         finally:
             with _deaf_to_ctrl_c():
                 ray.shutdown()
+
+
+@contextmanager
+def _start_faults_explained() -> Iterator[None]:
+    try:
+        yield
+    # Ray raises a plain Exception when its node is not up within 30 s.
+    except Exception as error:
+        raise GenprofError(
+            f"Ray did not start ({' '.join(str(error).split())[:200]}). The machine may be overloaded, or short of "
+            "memory. Run the same command again."
+        ) from None
 
 
 @contextmanager

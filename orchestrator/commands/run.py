@@ -5,6 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
+from genprof.errors import GenprofError
 from orchestrator.commands.out_option import add_out_option, output_folder
 
 
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         configure_ray()
         from orchestrator.pipeline import run_campaign
 
-        results, page = run_campaign(campaign, folder, out)
+        results, page, unserved = run_campaign(campaign, folder, out)
 
     from orchestrator.results.tracking.location import TrackingLocation
     from orchestrator.store.layout import REPORT
@@ -57,4 +58,6 @@ def run(arguments: argparse.Namespace) -> int:
             f"{len(failures)} runs failed and are missing from these results; the same command tries them again. "
             f"The first: {failures[0]}"
         )
+    if unserved:
+        raise GenprofError(unserved)
     return 0

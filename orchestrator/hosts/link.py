@@ -8,6 +8,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from genprof.errors import GenprofError
+from orchestrator.cluster.memory import OUT_OF_MEMORY, ClusterMemoryError, is_out_of_memory
 from workers.actor import HostActor
 from workers.hosts.base import Build, HostUnavailableError, Workload
 from workers.hosts.kinds import AnyHostSettings
@@ -15,6 +16,8 @@ from workers.outcome import Outcome
 
 # Where the driver's keys, SSH agent and programs are found. A private cluster's workers have another HOME.
 _DRIVER_VARIABLES = ("HOME", "SSH_AUTH_SOCK", "PATH")
+# An actor that Ray ends for memory within this time would only be ended again.
+_SHORTEST_LIFE = 60
 
 
 class HostLink:
@@ -28,6 +31,7 @@ class HostLink:
         self.builds: dict[str, Build] = {}
         self._workload = workload
         self._actor: Any = None
+        self._started = 0.0
         if self.has_no_node():
             raise GenprofError(
                 f"host {self.name!r}: no Ray node has the resource {settings.node!r}. Start that node with "
@@ -42,7 +46,7 @@ class HostLink:
     def actor(self) -> Any:
         """The actor, started anew if it died. Ray's own restarts would repeat a call without opening the host."""
         if self._actor is None:
-            self._actor = self._start()
+            self._actor, self._started = self._start(), time.monotonic()
         return self._actor
 
     def _start(self) -> Any:
@@ -62,9 +66,13 @@ class HostLink:
             return ray.get(reference)
         except ray.exceptions.RayTaskError:
             raise
-        except ray.exceptions.RayError:
+        except ray.exceptions.RayError as error:
             self.end()
-            return Outcome(error=HostUnavailableError("its Ray worker died"))
+            if not is_out_of_memory(error):
+                return Outcome(error=HostUnavailableError("its Ray worker died"))
+            if time.monotonic() - self._started < _SHORTEST_LIFE:
+                raise ClusterMemoryError from None
+            return Outcome(error=HostUnavailableError("its Ray worker was ended, as the Ray node ran out of memory"))
 
     def give_up(self) -> Outcome:
         """The result of a call to a host that `has_no_node`."""
@@ -86,7 +94,11 @@ def call_all(links: list[HostLink], action: str, seconds: float) -> dict[str, Ou
         ready = ray.wait(list(calls), num_returns=len(calls), timeout=1)[0]
         for call, link in list(calls.items()):
             if call in ready:
-                outcomes[link.name] = calls.pop(call).outcome_of(call)
+                try:
+                    outcomes[link.name] = calls.pop(call).outcome_of(call)
+                except ClusterMemoryError:
+                    # The other hosts' answers still count: they may be putting their settings back.
+                    outcomes[link.name] = Outcome(error=HostUnavailableError(OUT_OF_MEMORY))
             elif link.has_no_node():
                 outcomes[link.name] = calls.pop(call).give_up()
     return outcomes

@@ -14,9 +14,10 @@ from workers.outcome import Outcome
 from workers.tasks.source import source_digest
 
 
-@ray.remote(num_cpus=1, max_retries=5)
+# The driver retries for itself: Ray would try a task that runs out of memory again without end.
+@ray.remote(num_cpus=1, max_retries=0)
 def compute(driver_source: str, function: Callable[..., object], *arguments: object) -> Outcome:
-    """Call `function`. It must have no side effects: Ray calls it again when a worker or a node dies."""
+    """Call `function`. It must have no side effects: it is called again when a worker or a node dies."""
     if driver_source != source_digest():
         found = f"a Ray node runs other code (genprof {genprof.__version__}) than the driver"
         return Outcome(error=GenprofError(f"{found}. Install the same genprof on every node, and run again."))

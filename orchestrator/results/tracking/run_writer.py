@@ -11,10 +11,12 @@ from typing import Any
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 
 from orchestrator.campaign.keys import digest
+from orchestrator.results.tracking.artifacts import Uploads, files_of
 from orchestrator.results.tracking.records import DatasetRecord, RunRecord
 from orchestrator.tracking.pyfunc import save_pyfunc
 
 _FOLDER, _KEY, _CONTENT = "genprof.folder", "genprof.key", "genprof.content"
+_MISSING = "genprof.missing_artifacts"
 _PARENT, _DESCRIPTION = "mlflow.parentRunId", "mlflow.note.content"
 _LONGEST_PARAM, _LONGEST_TAG = 6000, 5000
 
@@ -22,11 +24,23 @@ _LONGEST_PARAM, _LONGEST_TAG = 6000, 5000
 class RunWriter:
     """The runs of one campaign folder."""
 
-    def __init__(self, client: Any, experiment_id: str, folder_identity: str) -> None:
+    def __init__(self, client: Any, experiment_id: str, folder_identity: str, uploads: Uploads | None = None) -> None:
         self._client = client
         self._experiment = experiment_id
         self._identity = folder_identity
-        self._runs = {run.data.tags[_KEY]: run for run in self._search(f"tags.`{_FOLDER}` = '{folder_identity}'")}
+        self._uploads = uploads or Uploads()
+        self._runs = self._find_runs()
+        # Why each file that a run lacks was refused, by the run's name and the file's.
+        self.refused: dict[tuple[str, str], str] = {}
+
+    def _find_runs(self) -> dict[str, Any]:
+        """A request to create a run is repeated when its answer is lost, which leaves an empty twin."""
+        runs: dict[str, Any] = {}
+        found = self._search(f"tags.`{_FOLDER}` = '{self._identity}'")
+        for run in sorted(found, key=lambda run: (_CONTENT not in run.data.tags, not run.data.params)):
+            if runs.setdefault(run.data.tags[_KEY], run) is not run:
+                self._client.delete_run(run.info.run_id)
+        return runs
 
     def _search(self, condition: str) -> list[Any]:
         runs = page = self._client.search_runs([self._experiment], condition)
@@ -78,6 +92,7 @@ class RunWriter:
                 self._client.set_tag(self._run_id(child), _PARENT, self._run_id(parent))
             self._complete(child, "FINISHED")
         self._complete(parent, status)
+        self._runs = self._find_runs()
 
     def abort(self, parent: RunRecord, status: str, reason: str) -> None:
         for run in self._runs.values():
@@ -93,12 +108,19 @@ class RunWriter:
     def _complete(self, record: RunRecord, status: str) -> None:
         run = self._runs[record.key]
         if run.data.tags.get(_CONTENT) != record.content or run.info.status != status:
-            self._fill(record)
+            refused = self._fill(record)
+            self.refused |= {(record.name, name): reason for name, reason in refused.items()}
+            if refused:
+                self._client.set_tag(run.info.run_id, _MISSING, ", ".join(refused)[:_LONGEST_TAG])
+            elif _MISSING in run.data.tags:
+                self._client.set_tag(run.info.run_id, _MISSING, "")
             self._client.set_terminated(run.info.run_id, status)
-            self._client.set_tag(run.info.run_id, _CONTENT, record.content)
+            # A run that lacks files is not up to date, so the next command tries those again.
+            self._client.set_tag(run.info.run_id, _CONTENT, "incomplete" if refused else record.content)
             self._runs[record.key] = self._client.get_run(run.info.run_id)
 
-    def _fill(self, record: RunRecord) -> None:
+    def _fill(self, record: RunRecord) -> dict[str, str]:
+        """Returns the files that MLflow refused, each with the reason."""
         run = self._runs[record.key]
         run_id, revised = run.info.run_id, _CONTENT in run.data.tags
         # MLflow drops a point that it already has, time included.
@@ -113,15 +135,13 @@ class RunWriter:
         self._client.log_batch(run_id, metrics, params, [RunTag(_DESCRIPTION, record.description[:_LONGEST_TAG])])
         if record.datasets:
             self._client.log_inputs(run_id, [_dataset_input(dataset) for dataset in record.datasets])
-        for path, place in record.artifacts:
-            if path.is_dir():
-                self._client.log_artifacts(run_id, str(path), place or path.name)
-            else:
-                self._client.log_artifact(run_id, str(path), place or None)
-        if record.model:
-            with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch:
+            files = files_of(record.artifacts)
+            if record.model:
                 save_pyfunc(record.model, Path(scratch, "model"))
-                self._client.log_artifacts(run_id, str(Path(scratch, "model")), "model")
+                files |= files_of([(Path(scratch, "model"), "")]) | {f"model/data/{record.model.name}": record.model}
+            # A child's key changes with its content, so it never gets other files under the same names.
+            return self._uploads.send(self._client, run, files, unchanging=_PARENT in run.data.tags)
 
 
 def _key(name: str) -> str:

@@ -11,10 +11,12 @@ from orchestrator.results.tracking.location import ARTIFACTS, DATABASE, OFFLINE,
 from orchestrator.results.tracking.relocation import follow_folder
 from orchestrator.results.tracking.view import EXPERIMENT_TAGS
 
-# The tracker retries for itself, and must notice an outage in seconds. Users' own values win.
+# A few quick retries get through a busy proxy. The tracker itself waits out a longer outage. Users' own values win.
 _DEFAULTS = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "60",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "4",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_JITTER": "0.5",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_RECORD_ENV_VARS_IN_MODEL_LOGGING": "false",

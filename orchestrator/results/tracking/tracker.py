@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from orchestrator.campaign.addresses import without_password
 from orchestrator.campaign.settings import MlflowSettings
+from orchestrator.results.tracking.artifacts import Uploads
 from orchestrator.results.tracking.location import TrackingLocation
 from orchestrator.results.tracking.records import RunRecord
 from orchestrator.results.tracking.store import configure_mlflow, open_experiment
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _SECONDS_BETWEEN_UPDATES = 30
 _LONGEST_BACKOFF = 10
 _SECONDS_TO_ABORT = 10
+_MOST_NAMED = 10
 
 
 class Tracker:
@@ -34,6 +36,8 @@ class Tracker:
         self._ending: Callable[[RunWriter], None] | None = None
         self._wake = threading.Event()
         self._failures = 0
+        self._uploads = Uploads(location.server)
+        self._refused: dict[tuple[str, str], str] = {}
         configure_mlflow()
         self._thread = threading.Thread(target=self._keep_up, name="mlflow", daemon=True)
         self._thread.start()
@@ -43,13 +47,28 @@ class Tracker:
         self._end(lambda writer: writer.finish(parent, children, status))
         deadline = None
         while self._thread.is_alive():
-            failures = self._failures
+            failures, sent = self._failures, len(self._uploads.sent)
             self._thread.join(0.1)
+            if len(self._uploads.sent) > sent:
+                deadline = None
             if self._failures > failures:
                 deadline = deadline or time.monotonic() + self._settings.patience
                 if time.monotonic() >= deadline:
                     return False
+        if self._refused and not self.unserved:
+            self._warn_of_refusals()
         return True
+
+    @property
+    def unserved(self) -> str | None:
+        """What to tell the user if the server cannot serve the files that are logged."""
+        return self._uploads.unserved
+
+    def _warn_of_refusals(self) -> None:
+        for (run, name), reason in list(self._refused.items())[:_MOST_NAMED]:
+            self._board.warn(f"MLflow lacks {name} of the run {run!r}: {reason}. The same command tries it again.")
+        if (more := len(self._refused) - _MOST_NAMED) > 0:
+            self._board.warn(f"MLflow lacks {more} more files. Each run's tag genprof.missing_artifacts names its own.")
 
     def abort(self, status: str, reason: str) -> None:
         """Returns at once, so that the run is ended while the hosts are restored."""
@@ -86,7 +105,7 @@ class Tracker:
         from orchestrator.results.tracking.run_writer import RunWriter
 
         client, experiment = open_experiment(self.location, self._settings.experiment)
-        writer = RunWriter(client, experiment, self._identity)
+        writer = RunWriter(client, experiment, self._identity, self._uploads)
         writer.begin(self._parent)
         self.page = runs_page(experiment)
         return writer
@@ -99,6 +118,8 @@ class Tracker:
                 logged = self._board.runs_measured
                 writer.log_progress(self._parent, logged)
             if ending:
-                return ending(writer)
+                ending(writer)
+                self._refused = writer.refused
+                return
             self._wake.wait(_SECONDS_BETWEEN_UPDATES)
             self._wake.clear()

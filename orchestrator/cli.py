@@ -18,7 +18,7 @@ COMMANDS = {
     "run": ("run", "run a campaign, or finish one that was interrupted"),
     "status": ("status", "show how far a campaign has come"),
     "ui": ("ui", "review campaigns in the MLflow UI"),
-    "hosts": ("hosts", "check a campaign's hosts, or put their settings back"),
+    "hosts": ("hosts", "check, verify or restore a campaign's hosts, or install the kernel module"),
     "plan": ("plan", "choose contexts to measure"),
     "generate": ("generate", "generate profiles for a whole grid from measured ones"),
     "estimate": ("estimate", "estimate execution times over a grid, or the least contexts that meet a deadline"),

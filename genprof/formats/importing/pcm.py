@@ -64,7 +64,8 @@ def _rows(path: Path, width: int, lines: dict[int, str], notes: Notes) -> _Rows:
 def _columns(place: str, heading: list[str], names: list[str], cpu: str | None) -> dict[str, list[int]]:
     """The positions that add up to each column: one core's if it is chosen, or else the whole system's."""
     # Some versions name a group only above its first column.
-    owners = list(accumulate(heading + [""] * (len(names) - len(heading)), lambda last, own: own or last))
+    padded: list[str] = heading + [""] * (len(names) - len(heading))
+    owners: list[str] = list(accumulate(padded, lambda last, own: own or last))
     groups = [owner for owner, name in zip(owners, names, strict=False) if name == "INST"]
     cores = {core[1]: group for group in groups if (core := _CORE.fullmatch(group))}
     if cpu is not None and cpu not in cores:
@@ -95,7 +96,7 @@ def _counts(place: str, columns: dict[str, list[int]], rows: _Rows, choice: Choi
 def _times(place: str, rows: _Rows, ticks: Floats | None, interval: float | None) -> Floats:
     """A row is stamped with its end. The length of the first follows from its clock ticks."""
     if interval:
-        return interval * np.arange(1, len(rows) + 1)
+        return np.arange(1, len(rows) + 1, dtype=float) * interval
     clocks = np.array([clock_seconds(" ".join(cells[:2]), at) for at, cells in rows.items()])
     steps = np.diff(clocks)
     if not len(steps) or (steps <= 0).any():

@@ -20,7 +20,7 @@ _MOST_REFUSALS_IN_A_ROW = 5
 
 def files_of(artifacts: Iterable[tuple[Path, str]]) -> dict[str, Path]:
     """The files of (file or folder, where it goes) pairs, by their names in the run."""
-    files = {}
+    files: dict[str, Path] = {}
     for path, place in artifacts:
         if path.is_dir():
             inside = sorted(file for file in path.rglob("*") if file.is_file())

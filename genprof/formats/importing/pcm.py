@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +63,9 @@ def _rows(path: Path, width: int, lines: dict[int, str], notes: Notes) -> _Rows:
 def _columns(place: str, heading: list[str], names: list[str], cpu: str | None) -> dict[str, list[int]]:
     """The positions that add up to each column: one core's if it is chosen, or else the whole system's."""
     # Some versions name a group only above its first column.
-    padded: list[str] = heading + [""] * (len(names) - len(heading))
-    owners: list[str] = list(accumulate(padded, lambda last, own: own or last))
+    owners = heading + [""] * (len(names) - len(heading))
+    for index in range(1, len(owners)):
+        owners[index] = owners[index] or owners[index - 1]
     groups = [owner for owner, name in zip(owners, names, strict=False) if name == "INST"]
     cores = {core[1]: group for group in groups if (core := _CORE.fullmatch(group))}
     if cpu is not None and cpu not in cores:

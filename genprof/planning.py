@@ -1,8 +1,7 @@
 """Choose the contexts to measure: each pick most reduces the expected execution-time error over the grid."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,9 @@ from genprof.grid import DECIMALS, Context, Grid, as_context, context_rows
 from genprof.methods.progress.doubt import Doubt, can_guide, doubt_about
 from genprof.methods.progress.limits import check
 from genprof.methods.progress.odd_runs import without_odd_runs
-from genprof.methods.progress.process import distances, matern
 from genprof.methods.progress.repeats import Repeats
-from genprof.methods.progress.runtime import RuntimeSurface
-from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.time_model import TimeModel
-from genprof.methods.progress.training import mean_log_times, spread_over
+from genprof.methods.progress.training import spread_over
 from genprof.profiles import ProfileSet, checked_runs
 from genprof.seeds import random_stream
 
@@ -34,60 +30,9 @@ MAX_CORNER_AXES = 3
 FIRST_REPEATS = 4
 
 
-@dataclass
-class _Doubt:
-    """The covariance of one benchmark's errors in log time, at the targets and then the other choices."""
-
-    covariance: Floats
-    noise: float
-
-    def gains(self, targets: int) -> Floats:
-        """How much measuring each point would shrink the summed standard deviations of the targets."""
-        variance = np.maximum(np.diag(self.covariance), 0.0) + self.noise
-        after = variance[:targets, None] - self.covariance[:targets] ** 2 / variance
-        return np.sqrt(variance[:targets]).sum() - np.sqrt(np.maximum(after, 0.0)).sum(axis=0)
-
-    def observe(self, point: int) -> None:
-        column = self.covariance[point] / np.sqrt(max(self.covariance[point, point], 0.0) + self.noise)
-        self.covariance -= np.outer(column, column)
-
-
-def _prior_doubt(grid: Grid, contexts: Floats, known: Floats) -> _Doubt:
-    """Before there is data: a smooth response that varies most where resources are scarce."""
-    points = Scale(np.array(grid.minimum), np.array(grid.maximum))(np.vstack([contexts, known]))
-    covariance = matern(1.3 * distances(points, points))
-    for axis in points.T:
-        covariance += matern(2.7 * np.abs(axis[:, None] - axis)) / 2
-    amplitude = 0.5 * np.exp(-3 * points.sum(axis=1) / max(points.shape[1], 2))
-    covariance *= np.outer(amplitude, amplitude)
-    count, noise = len(contexts), 1e-5
-    across = covariance[count:, :count]
-    explained = across.T @ np.linalg.solve(covariance[count:, count:] + noise * np.eye(len(known)), across)
-    return _Doubt(covariance[:count, :count] - explained, noise)
-
-
-def _doubt(grid: Grid, contexts: Floats, runs: ProfileSet, corners: Floats) -> _Doubt:
-    """What the runs leave unknown, supposing that `corners` will be measured too."""
-    groups, varied = runs.by_context(), np.array(grid.shape) > 1
-    known = np.array(list(groups))
-    scale, everywhere = Scale.spanning(known), np.vstack([contexts, corners])
-    if len(known) < 2 * varied.sum() + 2 or (scale.low == scale.high)[varied].any():
-        doubt = _prior_doubt(grid, everywhere, spread_over(known, CHOICES))
-    else:
-        surface = RuntimeSurface.fit(scale(known), mean_log_times(list(groups.values())))
-        doubt = _Doubt(surface.joint_variance(scale(everywhere)), surface.noise_variance)
-    for corner in range(len(contexts), len(everywhere)):
-        doubt.observe(corner)
-    return _Doubt(doubt.covariance[: len(contexts), : len(contexts)].copy(), doubt.noise)
-
-
-def _indices(grid: Grid, contexts: ArrayLike) -> Ints:
+def _indices(grid: Grid, contexts: Floats) -> Ints:
     """The positions in `grid.contexts()` of those contexts that lie on the grid."""
-    rows = np.asarray(contexts, dtype=float).round(DECIMALS)
-    if not rows.size:
-        return np.empty(0, np.int64)
-    if rows.ndim != 2 or rows.shape[1] != len(grid.axes):
-        raise InputError(f"contexts must be rows of numbers, one for each of: {', '.join(grid.axes)}.")
+    rows = contexts.round(DECIMALS)
     index, on_grid = np.zeros(len(rows), np.int64), np.ones(len(rows), bool)
     for levels, values in zip(map(np.array, grid.levels), rows.T, strict=True):
         position = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
@@ -106,7 +51,7 @@ def _corners(grid: Grid) -> list[int]:
     corners = [grid.minimum, grid.maximum]
     if sum(size > 1 for size in grid.shape) <= MAX_CORNER_AXES:
         corners += itertools.product(*(sorted({levels[0], levels[-1]}) for levels in grid.levels))
-    return list(dict.fromkeys(_indices(grid, corners).tolist()))
+    return list(dict.fromkeys(_indices(grid, np.array(corners)).tolist()))
 
 
 def _choices(grid: Grid, free: Ints, rng: np.random.Generator) -> Ints:
@@ -117,72 +62,6 @@ def _choices(grid: Grid, free: Ints, rng: np.random.Generator) -> Ints:
     crowding = np.prod(np.array(np.unravel_index(rest, grid.shape)) + 1.0, axis=0)
     scarce = rest[np.argsort(rng.exponential(size=len(rest)) * crowding)[: CHOICES // 2]]
     return np.append(free[: CHOICES // 2], scarce)
-
-
-def _pick(doubts: list[_Doubt], targets: int, open_to_pick: np.ndarray, count: int) -> list[int]:
-    picks: list[int] = []
-    for _ in range(count):
-        gains = np.where(open_to_pick, np.sum([doubt.gains(targets) for doubt in doubts], axis=0), -np.inf)
-        gains[picks] = -np.inf
-        # Mirror-image contexts tie, and rounding must not decide between them.
-        picks.append(int(np.argmax(gains >= gains.max() - 1e-7 * abs(gains.max()))))
-        for doubt in doubts:
-            doubt.observe(picks[-1])
-    return picks
-
-
-def plan(
-    grid: Grid,
-    count: int,
-    measured: Sequence[ProfileSet] = (),
-    *,
-    exclude: Iterable[Iterable[float]] = (),
-    candidates: ArrayLike | None = None,
-    seed: int = 0,
-) -> list[Context]:
-    """`count` new contexts of the grid, the most useful first, starting with its corners unless they are measured.
-
-    `measured` holds the runs so far, one set for each benchmark; the picks serve them all. Contexts in `exclude` are
-    never picked, and with `candidates` only those rows are.
-
-    >>> plan(Grid.parse({"cache": "2:20"}), 2)
-    [(2.0,), (20.0,)]
-    """
-    measured = [runs for runs in measured if len(runs)]
-    allowed = np.full(len(grid), candidates is None)
-    if candidates is not None:
-        allowed[_indices(grid, candidates)] = True
-    allowed[_indices(grid, [tuple(context) for context in exclude])] = False
-    for runs in measured:
-        if runs.axes != grid.axes:
-            raise InputError(f"the runs have axes {runs.axes}, the grid {grid.axes}. Read them with the grid's axes.")
-        check(runs)
-        allowed[_indices(grid, runs.contexts)] = False
-    if not 0 <= count <= allowed.sum():
-        raise InputError(
-            f"cannot plan {count:,} contexts: {allowed.sum():,} of the grid's {len(grid):,} are left to measure."
-            " Ask for no more than that, or widen the grid."
-        )
-    rng = random_stream(seed, "plan")
-    corners = np.array([corner for corner in _corners(grid) if allowed[corner]], np.int64)
-    allowed[corners] = False
-    free, picks = rng.permutation(np.flatnonzero(allowed)), np.empty(0, np.int64)
-    if count > len(corners):
-        targets, choices = np.sort(rng.permutation(len(grid))[:TARGETS]), _choices(grid, free, rng)
-        pool = np.append(targets, np.setdiff1d(choices, targets))
-        contexts, known = _rows(grid, pool), _rows(grid, corners)
-        with threadpool_limits(1):
-            doubts = [_doubt(grid, contexts, runs, known) for runs in measured] or [_prior_doubt(grid, contexts, known)]
-            picks = pool[_pick(doubts, len(targets), np.isin(pool, choices), min(count - len(corners), WEIGHED_PICKS))]
-    order = np.concatenate([corners, picks, free[~np.isin(free, picks)]])
-    return [as_context(row) for row in _rows(grid, order[:count])]
-
-
-class NextRuns(NamedTuple):
-    """A context for each run to take, the most useful first, and the mean expected error of the runs so far."""
-
-    contexts: list[Context]
-    expected_error: float
 
 
 def _allowed(grid: Grid, exclude: Iterable[Iterable[float]], candidates: ArrayLike | None) -> np.ndarray:
@@ -204,6 +83,102 @@ def _believed(grid: Grid, runs: ProfileSet, keep_odd_runs: bool) -> Repeats:
 def _best(gains: Floats) -> int:
     # Mirror-image contexts tie, and rounding must not decide between them.
     return int(np.argmax(gains >= gains.max() - 1e-7 * abs(gains.max())))
+
+
+def _pick(doubts: list[Doubt], targets: int, open_to_pick: np.ndarray, count: int) -> list[int]:
+    picks: list[int] = []
+    for _ in range(count):
+        gains = np.where(open_to_pick, np.sum([doubt.gains(targets) for doubt in doubts], axis=0), -np.inf)
+        gains[picks] = -np.inf
+        picks.append(_best(gains))
+        for doubt in doubts:
+            doubt.observe(picks[-1])
+    return picks
+
+
+def plan(
+    grid: Grid,
+    count: int,
+    measured: Sequence[ProfileSet] = (),
+    *,
+    exclude: Iterable[Iterable[float]] = (),
+    candidates: ArrayLike | None = None,
+    keep_odd_runs: bool = False,
+    seed: int = 0,
+) -> list[Context]:
+    """Choose new contexts to measure, the most useful first.
+
+    The grid's corners come first, unless they are measured. Ask for a few at a time: each call learns from the runs.
+
+    Parameters
+    ----------
+    grid : Grid
+    count : int
+        How many contexts to choose.
+    measured : list of ProfileSet
+        The runs so far, one set for each benchmark, with counters or as execution times alone. The contexts are chosen
+        to serve them all.
+    exclude : array (n, axes)
+        Contexts that are never chosen.
+    candidates : array (n, axes), optional
+        If given, only these contexts are chosen.
+    keep_odd_runs : bool
+        Learn also from the runs that are far from their repeats, as with `fit`.
+    seed : int
+        Fixes which contexts are weighed, on a grid of over 400.
+
+    Returns
+    -------
+    list of tuples
+        `count` contexts of the grid that no set in `measured` holds.
+
+    Raises
+    ------
+    InputError
+        If fewer than `count` contexts are left, the runs have other axes than the grid, or an argument is of the wrong
+        kind.
+
+    Examples
+    --------
+    >>> import genprof
+    >>> genprof.plan(genprof.Grid.parse({"cache": "2:20"}), 2)
+    [(2.0,), (20.0,)]
+    """
+    allowed, count = _allowed(grid, exclude, candidates), arguments.whole_number("count", count)
+    if isinstance(measured, ProfileSet | Mapping):
+        wanted = "[runs]" if isinstance(measured, ProfileSet) else "list(table.values())"
+        raise InputError(f"measured must be a list with a ProfileSet for each benchmark. Write {wanted}.")
+    sets = [
+        runs for runs in arguments.items("measured", measured, "ProfileSets") if len(checked_runs("measured", runs))
+    ]
+    believed = [_believed(grid, runs, keep_odd_runs) for runs in sets]
+    for runs in sets:
+        allowed[_indices(grid, runs.contexts)] = False
+    if not 0 <= count <= allowed.sum():
+        raise InputError(
+            f"cannot plan {count:,} contexts: {allowed.sum():,} of the grid's {len(grid):,} are left to measure."
+            " Ask for no more than that, or widen the grid."
+        )
+    rng = random_stream(arguments.whole_number("seed", seed), "plan")
+    corners = np.array([corner for corner in _corners(grid) if allowed[corner]], np.int64)
+    allowed[corners] = False
+    free, picks = rng.permutation(np.flatnonzero(allowed)), np.empty(0, np.int64)
+    if count > len(corners):
+        targets, choices = np.sort(rng.permutation(len(grid))[:TARGETS]), _choices(grid, free, rng)
+        pool = np.append(targets, np.setdiff1d(choices, targets))
+        contexts, known = _rows(grid, pool), _rows(grid, corners)
+        with threadpool_limits(1):
+            doubts = [doubt_about(grid, contexts, repeats, known) for repeats in believed or (None,)]
+            picks = pool[_pick(doubts, len(targets), np.isin(pool, choices), min(count - len(corners), WEIGHED_PICKS))]
+    order = np.concatenate([corners, picks, free[~np.isin(free, picks)]])
+    return [as_context(row) for row in _rows(grid, order[:count])]
+
+
+class NextRuns(NamedTuple):
+    """A context for each run to take, the most useful first, and the mean expected error of the runs so far."""
+
+    contexts: list[Context]
+    expected_error: float
 
 
 def _expected_error(grid: Grid, repeats: Repeats | None, contexts: Floats, all_measured: bool) -> float:

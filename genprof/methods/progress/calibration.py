@@ -15,10 +15,9 @@ PRIOR_POINTS = 4
 # The planner measures the hardest contexts, so a few left-out ones overstate the errors elsewhere. With this many
 # contexts their verdict is half believed.
 HALF_BELIEF = 15
-# What lies between few contexts stays partly unseen, however well they fit: this log ratio over sqrt(count).
-UNSEEN = 0.04
-# Refits times contexts: many folds where contexts are few and refits cheap.
-FOLD_BUDGET = 250
+# A single context cannot be left out, so its error is taken to be at least this log ratio.
+UNCHECKED = 0.04
+FOLDS = 4
 
 
 def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:
@@ -27,10 +26,9 @@ def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:
     if count > TUNING_POINTS:
         # Among so many, one context barely moves the hyperparameters, and the closed form will do.
         return surface.left_out_errors, surface.left_out_variances
-    folds = min(count, max(4, FOLD_BUDGET // count))
     errors, variances = np.empty(count), np.empty(count)
-    fold_of = np.argsort(np.argsort(surface.log_times, kind="stable")) % folds
-    for fold in range(folds):
+    fold_of = np.argsort(np.argsort(surface.log_times, kind="stable")) % FOLDS
+    for fold in range(FOLDS):
         out = fold_of == fold
         guess = RuntimeSurface.fit(surface.points[~out], surface.log_times[~out]).estimate(surface.points[out])
         errors[out], variances[out] = surface.log_times[out] - guess.log_time, guess.variance
@@ -49,7 +47,7 @@ class Calibration:
     @classmethod
     def of(cls, surface: RuntimeSurface) -> Self:
         if len(surface.points) == 1:
-            return cls(1.0, UNSEEN, TAIL, 1.0)
+            return cls(1.0, UNCHECKED, TAIL, 1.0)
         errors, variances = _left_out(surface)
         scores, square = errors**2 / variances, 1.0
         for _ in range(50):
@@ -57,7 +55,7 @@ class Calibration:
             square = (trusted.sum() + PRIOR_POINTS) / (len(scores) + PRIOR_POINTS)
         count = len(scores)
         factor = float(np.sqrt(square)) ** (count / (count + HALF_BELIEF))
-        return cls(factor, UNSEEN / count**0.5, min(TAIL, count), float(np.abs(np.expm1(-errors)).mean()))
+        return cls(factor, 0.0, TAIL, float(np.abs(np.expm1(-errors)).mean()))
 
     def spread(self, variance: Floats) -> Floats:
         return np.hypot(self.factor * np.sqrt(variance), self.floor)

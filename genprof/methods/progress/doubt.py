@@ -15,8 +15,6 @@ from genprof.methods.progress.training import spread_over
 
 # From this many contexts on, the tuned surface guides the plan, because its warps can close in on any cliff.
 MIN_TUNED = 9
-# The prior expects most change at low levels, but only on an axis whose highest level is this many times its lowest.
-WIDE_AXIS = 4
 MAX_KNOWN = 500
 
 
@@ -43,13 +41,11 @@ class Doubt:
 
 def _prior_doubt(grid: Grid, contexts: Floats, known: Floats) -> Doubt:
     """Before there is data: a smooth response that varies most where resources are scarce."""
-    scale = Scale(np.array(grid.minimum), np.array(grid.maximum))
-    points = scale(np.vstack([contexts, known]))
+    points = Scale(np.array(grid.minimum), np.array(grid.maximum))(np.vstack([contexts, known]))
     covariance = matern(1.3 * distances(points, points))
     for axis in points.T:
         covariance += matern(2.7 * np.abs(axis[:, None] - axis)) / 2
-    plenty = points * np.minimum(scale.spans / np.log(WIDE_AXIS), 1) ** 2
-    amplitude = 0.5 * np.exp(-3 * plenty.sum(axis=1) / max(points.shape[1], 2))
+    amplitude = 0.5 * np.exp(-3 * points.sum(axis=1) / max(points.shape[1], 2))
     covariance *= np.outer(amplitude, amplitude)
     count, noise = len(contexts), 1e-5
     across = covariance[count:, :count]

@@ -10,7 +10,7 @@ from genprof.methods.progress.shape import cluster
 
 KINDS = 4
 # Fewer contexts cannot tell the kinds apart. With more, the surface of the total finds each knee by itself.
-CONTEXTS = range(8, 51)
+CONTEXTS = range(12, 51)
 
 
 def fit_phase_times(points: Floats, seconds: Floats) -> list[RuntimeSurface]:

@@ -1,6 +1,6 @@
 """Execution time and its error bars: the ensemble for few contexts, tuned surfaces for many, and both in between."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -14,10 +14,13 @@ from genprof.methods.progress.extrapolation import blind_spread
 from genprof.methods.progress.phase_times import blended
 from genprof.methods.progress.repeats import Repeats
 from genprof.methods.progress.runtime import TAIL, RuntimeSurface
+from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.suspects import surface_left_out
 
 # With fewer contexts, a tuned surface follows their accidents.
 MIN_TUNED = 12
+# A surface that was tuned to a few dozen contexts is too sure of itself, so it has at most this say in the error bars.
+MOST_SURFACE_VARIANCE = 0.65
 # The scale of Student's t with four degrees of freedom, over its standard deviation, rounded up.
 T_SCALE = 0.75
 # The expected error is stated against a mean of this many runs, or of as many as were measured if that is more.
@@ -49,10 +52,7 @@ class TimeModel:
         points, log_times = repeats.points, repeats.log_times
         if not 1 < len(points) <= MAX_CONTEXTS:
             alone = RuntimeSurface.fit(points, log_times)
-            calibration = Calibration.of(alone)
-            if len(points) > 1:
-                calibration = replace(calibration, floor=0.0)
-            return cls(repeats, None, alone, 1.0, calibration), surface_left_out(alone)
+            return cls(repeats, None, alone, 1.0, Calibration.of(alone)), surface_left_out(alone)
         posterior = Posterior(points, log_times, repeats.mean_variances, repeats.scale.spans)
         left_out, surface, share = posterior.left_out(), None, 0.0
         if len(points) >= MIN_TUNED:
@@ -61,6 +61,18 @@ class TimeModel:
             share = float(1 / (1 + np.exp(np.log(surface.left_out_variances / left_out.variances).mean())))
         calibration = Calibration(T_SCALE, 0.0, TAIL, float(np.abs(np.expm1(-left_out.errors)).mean()))
         return cls(repeats, Ensemble.of(posterior), surface, share, calibration), left_out
+
+    @property
+    def scale(self) -> Scale:
+        return self.repeats.scale
+
+    @property
+    def points(self) -> Floats:
+        return self.repeats.points
+
+    @property
+    def has_repeats(self) -> bool:
+        return bool(self.repeats.counts.max() > 1)
 
     def predict(self, points: Floats) -> Floats:
         """Log times."""
@@ -73,14 +85,15 @@ class TimeModel:
 
     def _variance(self, points: Floats) -> Floats:
         """Of the prediction's error against a context's mean over very many runs, before calibration."""
-        parts = []
+        parts, share = [], self.surface_share
         if self.ensemble:
-            parts.append((1 - self.surface_share, *self.ensemble.estimate(points)))
+            share = min(share, MOST_SURFACE_VARIANCE)
+            parts.append((1 - share, *self.ensemble.estimate(points)))
         if self.surface:
             log_time, variance = self.surface.estimate(points)
             # The surface does not tell the noise of the measured means from its own error.
             noise = min(self.repeats.mean_variances.mean(), 0.75 * self.surface.noise_variance)
-            parts.append((self.surface_share, log_time, variance - noise))
+            parts.append((share, log_time, variance - noise))
         mean = sum(share * log_time for share, log_time, _ in parts)
         return np.sum([share * (variance + (log_time - mean) ** 2) for share, log_time, variance in parts], axis=0)
 
@@ -126,7 +139,7 @@ class TimeModel:
         if self.repeats.several_speeds:
             return log_time + self._measured_quantiles(rows, log_times, fractions)[0]
         variance = self.repeats.run_variances(self.repeats.scale(rows), log_times)[0]
-        if self.repeats.counts.max() == 1 and len(self.repeats.counts) > 1:
+        if not self.has_repeats and len(self.points) > 1:
             # Without repeats, what the surface takes for noise is all that is known of variation.
             variance = next(part for part in (self.ensemble, self.surface) if part).noise_variance
         return log_time + np.sqrt(variance) * ndtri(fractions)

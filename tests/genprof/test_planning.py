@@ -1,4 +1,5 @@
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from genprof.errors import InputError
 from genprof.formats.tables.table import write_table
 from genprof.grid import Grid
 from genprof.methods import fit
-from genprof.planning import plan
+from genprof.planning import next_runs, plan
 from genprof.profiles import Profile, ProfileSet
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -102,3 +103,51 @@ def test_the_command_counts_only_the_chosen_platform_as_measured(cli, tmp_path):
 def test_the_command_refuses_an_impossible_count(cli, count, message):
     done = cli("plan", "--grid", "x=2:20", "--count", count)
     assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
+
+
+def timed(contexts, noise=0.02):
+    jitter = np.random.default_rng(0).lognormal(0, noise, 200)[: len(contexts)]
+    seconds = [(1 + 8 / x) / y**0.2 for x, y in contexts] * jitter
+    return ProfileSet.from_times(GRID.axes, np.reshape(contexts, (-1, 2)), seconds)
+
+
+def test_a_disturbed_run_does_not_move_the_plan():
+    clean = timed(plan(GRID, 9) * 3)
+    rows, seconds = np.vstack([clean.contexts, clean.contexts[4]]), np.append(clean.durations, 99)
+    disturbed = ProfileSet.from_times(GRID.axes, rows, seconds)
+    assert plan(GRID, 4, [disturbed]) == plan(GRID, 4, [clean]) != plan(GRID, 4, [disturbed], keep_odd_runs=True)
+
+
+def test_next_runs_mixes_repeats_with_new_contexts_and_states_the_models_error():
+    taken, errors = [], []
+    for count in (9, 8, 16, 0):
+        contexts, expected = next_runs(GRID, count, timed(taken))
+        taken, errors = taken + contexts, [*errors, expected]
+    assert len(taken) == 33 and 20 < len(set(taken)) < 30
+    assert errors[0] == np.inf and errors[-1] < errors[1]
+    model = fit(timed(taken))
+    assert errors[-1] == pytest.approx(model.expected_error(GRID).mean())
+    true_error = np.abs(model.generate(GRID).durations / [(1 + 8 / x) / y**0.2 for x, y in GRID.contexts()] - 1).mean()
+    assert errors[-1] / 4 < true_error < 1.5 * errors[-1]
+
+
+def test_next_runs_keeps_to_its_limits():
+    first = plan(GRID, 9)
+    contexts = next_runs(GRID, 50, timed(first), max_contexts=11, max_runs=3, exclude=first[:1]).contexts
+    runs = Counter(first + contexts)
+    assert runs.pop(first[0]) == 1 and list(runs.values()) == [3] * 10
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (({"x": "2:20"}, 2), "Grid.parse"),
+        ((GRID, 2.5), "whole number"),
+        ((GRID, 2, timed([(2, 2)])), r"Write \[runs\]"),
+        ((GRID, 2, {"fft": timed([(2, 2)])}), r"table.values\(\)"),
+        ((GRID, 2, ["runs.csv"]), "must be a ProfileSet"),
+    ],
+)
+def test_mistakes_say_what_to_do(arguments, message):
+    with pytest.raises(InputError, match=message):
+        plan(*arguments)

@@ -150,27 +150,32 @@ class Ensemble:
         reach = np.log(MAX_EXTRAPOLATION)
         return np.clip(values, self.log_times.min() - reach, self.log_times.max() + reach)
 
-    def _doubts(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each ripple's share, what the measurements explain of it, and rows whose products add the other doubts."""
+    def _doubts(self, points: Floats) -> tuple[Floats, Floats]:
+        """What the measurements explain of each ripple, and two further errors of each member at each point.
+
+        The first is its distance from the prediction, and the second the doubt about the height of its knee.
+        """
         solved = self._solved
         explained = solved.whiteners @ solved.ripples.covariance(self.points, points)
         own, bends = explained[self.ripple_of], solved.knees.at(points) - solved.bend_means
         means = self.heights[:, None] * bends + (solved.white_residuals[:, None] @ own)[:, 0]
         of_height = (bends - (solved.white_bends[:, None] @ own)[:, 0]) / np.sqrt(self.precisions)[:, None]
-        rows = np.array([means - self.shares @ means, of_height]) * np.sqrt(self.shares)[:, None]
-        return np.bincount(self.ripple_of, self.shares).astype(float), explained, rows.reshape(-1, len(points))
+        return explained, np.array([means - self.shares @ means, of_height])
 
     def estimate(self, points: Floats) -> Estimate:
         """The prediction, and the variance about it of a context's mean over very many runs."""
-        shares, explained, rows = self._doubts(points)
-        unknown = np.maximum(self._solved.ripples.variance(points) - (explained**2).sum(axis=1), 0.0)
-        return Estimate(self.predict(points), shares @ unknown + (rows**2).sum(axis=0) + self.noise_variance)
+        ripples, (explained, errors) = self._solved.ripples, self._doubts(points)
+        unknown = np.maximum(ripples.variance(points) - (explained**2).sum(axis=1), 0.0) + ripples.noise[:, None] ** 2
+        # Standard deviations are averaged, because a few wild members would rule a mean of variances.
+        spread = self.shares @ np.sqrt(unknown[self.ripple_of] + (errors**2).sum(axis=0))
+        return Estimate(self.predict(points), spread**2)
 
     def joint_variance(self, points: Floats) -> Floats:
         """The covariance of the surface's errors at `points`, without noise."""
-        shares, explained, rows = self._doubts(points)
+        explained, errors = self._doubts(points)
+        rows = (errors * np.sqrt(self.shares)[:, None]).reshape(-1, len(points))
         total = rows.T @ rows
-        for index, (share, known) in enumerate(zip(shares, explained, strict=True)):
+        for index, share in enumerate(np.bincount(self.ripple_of, self.shares)):
             ripple = Ripples(*(field[[index]] for field in self._solved.ripples))
-            total += share * (ripple.covariance(points, points)[0] - known.T @ known)
+            total += share * (ripple.covariance(points, points)[0] - explained[index].T @ explained[index])
         return total

@@ -75,11 +75,11 @@ class Ripples(NamedTuple):
         length, tilt = fractions[5::2].T, fractions[6::2].T
         return cls(
             _between(size, 0.003, 0.6),
-            np.exp(np.interp(noise, [0, 0.92, 1], np.log([0.0007, 0.04, 0.25]))),
+            np.exp(np.interp(noise, [0, 0.95, 1], np.log([0.0007, 0.035, 0.2]))),
             _one_of(height, {0.1: 0.35, 0.35: 0.35, 1.3: 0.3}),
             np.outer(_one_of(steep, {0.02: 0.2, 0.08: 0.3, 0.7: 0.42, 2.5: 0.08}), spans),
             _between(length, 0.3, 3.0),
-            4 * np.maximum(1.5 * tilted - 0.5, 0)[:, None] * tilt * slower,
+            5 * np.maximum(1.5 * tilted - 0.5, 0)[:, None] * tilt * slower,
         )
 
     def _sizes(self, points: Floats) -> Floats:

@@ -21,8 +21,8 @@ from genprof.methods.progress.suspects import surface_left_out
 MIN_TUNED = 12
 # A surface that was tuned to a few dozen contexts is too sure of itself, so it has at most this say in the error bars.
 MOST_SURFACE_VARIANCE = 0.65
-# The scale of Student's t with four degrees of freedom, over its standard deviation, rounded up.
-T_SCALE = 0.75
+# The mean magnitude of a normal error, over its standard deviation. That of the t distribution used here is its scale.
+MEAN_MAGNITUDE = 0.8
 # The expected error is stated against a mean of this many runs, or of as many as were measured if that is more.
 REFERENCE_RUNS = 5
 BATCH = 256
@@ -59,7 +59,7 @@ class TimeModel:
             surface = RuntimeSurface.fit(points, log_times)
             # Each counts by how sure it is of left-out contexts: the ensemble on a power law, the surface on a cliff.
             share = float(1 / (1 + np.exp(np.log(surface.left_out_variances / left_out.variances).mean())))
-        calibration = Calibration(T_SCALE, 0.0, TAIL, float(np.abs(np.expm1(-left_out.errors)).mean()))
+        calibration = Calibration(MEAN_MAGNITUDE, 0.0, TAIL, float(np.abs(np.expm1(-left_out.errors)).mean()))
         return cls(repeats, Ensemble.of(posterior), surface, share, calibration), left_out
 
     @property
@@ -104,8 +104,7 @@ class TimeModel:
         blind = blind_spread(repeats.scale, repeats.points, contexts)
         model = np.hypot(self.calibration.spread(self._variance(points)), blind)
         run = np.sqrt(repeats.run_variances(points, log_time))
-        # The mean magnitude of Student's t with four degrees of freedom is its scale.
-        of_mean = np.sqrt(2 / np.pi / max(repeats.counts.mean(), REFERENCE_RUNS)) * run
+        of_mean = MEAN_MAGNITUDE * run / np.sqrt(max(repeats.counts.mean(), REFERENCE_RUNS))
         return Spreads(log_time, model, run, np.hypot(model, of_mean))
 
     def spreads(self, contexts: Floats) -> Spreads:

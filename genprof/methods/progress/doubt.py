@@ -14,7 +14,7 @@ from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.training import spread_over
 
 # From this many contexts on, the tuned surface guides the plan, because its warps can close in on any cliff.
-MIN_TUNED = 9
+MIN_GUIDING = 9
 MAX_KNOWN = 500
 
 
@@ -67,7 +67,7 @@ def doubt_about(grid: Grid, contexts: Floats, repeats: Repeats | None, coming: F
     everywhere = np.vstack([contexts, coming])
     if not can_guide(grid, repeats):
         doubt = _prior_doubt(grid, everywhere, spread_over(repeats.contexts, MAX_KNOWN))
-    elif len(repeats.contexts) < MIN_TUNED:
+    elif len(repeats.contexts) < MIN_GUIDING:
         ensemble = Ensemble.of(
             Posterior(repeats.points, repeats.log_times, repeats.mean_variances, repeats.scale.spans)
         )

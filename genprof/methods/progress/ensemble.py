@@ -16,6 +16,8 @@ from genprof.methods.progress.runtime import MAX_EXTRAPOLATION, Estimate
 
 # The cost grows with the cube of the contexts, and many contexts can choose one surface well.
 MAX_CONTEXTS = 64
+# From this many contexts on, a tuned surface is fitted too. With fewer, it follows their accidents.
+MIN_TUNED = 12
 RIPPLES = 192
 # Knees x contexts. Few contexts leave the knee's place most open, and are cheap.
 KNEE_BUDGET, MIN_KNEES, MAX_KNEES = 9000, 384, 2048
@@ -98,7 +100,7 @@ class Ensemble:
     variances: Floats
     ripple_scalars: Floats
     ripple_vectors: Floats
-    knees: Floats  # (members, axes + 2)
+    knees: Floats  # (members, axes + 3)
     ripple_of: Ints
     heights: Floats
     precisions: Floats
@@ -127,7 +129,7 @@ class Ensemble:
     @cached_property
     def _solved(self) -> _Solved:
         ripples = Ripples(*self.ripple_scalars, *self.ripple_vectors)
-        knees = Knees(self.knees[:, :-2], self.knees[:, -2], self.knees[:, -1])
+        knees = Knees(self.knees[:, :-3], *self.knees[:, -3:].T)
         whiteners, bends = _whiteners(ripples, self.points, self.variances), knees.at(self.points)
         own, means = whiteners[self.ripple_of], bends.mean(axis=1, keepdims=True)
         white_bends = np.einsum("mij,mj->mi", own, bends - means)

@@ -7,10 +7,12 @@ from itertools import count, islice
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from genprof.arrays import Floats
 from genprof.methods.progress.process import matern
+
+STEP_SHARE = 0.1
 
 
 def _even_fractions(draws: int, columns: int) -> Floats:
@@ -38,24 +40,27 @@ class Knees(NamedTuple):
     direction: Floats  # (knees, axes)
     offset: Floats
     sharpness: Floats  # 1 is Amdahl's law, 100 a roofline
+    is_step: Floats  # 1 where time jumps to a new level instead, as when the data no longer fits in the cache
 
     @classmethod
     def draw(cls, draws: int, slower: Floats, spans: Floats) -> Self:
         """`slower` is 1 for an axis along which time grows, or else -1. `spans` are the axes' log ranges."""
         axes = len(spans)
-        place, sharp, first, kind, second, mix, absent = _even_fractions(draws, 7)
+        place, sharp, first, kind, second, mix, form = _even_fractions(draws, 7)
         one = (first * axes).astype(int)
         other = (one + 1 + (second * (axes - 1)).astype(int)) % axes
         # A knee lies across one axis, at a fixed ratio of two (core against memory clock), or at their product.
         part = np.where(kind > 0.8, 0.8 * ndtri(mix), _one_of(kind, {-1.0: 0.27, 1.0: 0.1, 0.0: 0.63})) * (axes > 1)
-        direction = (np.eye(axes)[one] + part[:, None] * np.eye(axes)[other]) * slower * spans
+        is_step = form > 1 - STEP_SHARE
+        direction = (np.eye(axes)[one] + (part * ~is_step)[:, None] * np.eye(axes)[other]) * slower * spans
         # Some knees lie past the end of the grid, which leaves a plain power law.
         offset = (2 * place - 1) * 0.62 * np.abs(direction).sum(axis=1)
-        return cls(direction * (absent > 0.1)[:, None], offset, _between(sharp, 1, 100))
+        return cls(direction * (form > 0.1)[:, None], offset, _between(sharp, 1, 100), is_step * 1.0)
 
     def at(self, points: Floats) -> Floats:
         sharpness = self.sharpness[:, None]
-        return np.logaddexp(0, sharpness * (_along(self.direction, points) - self.offset[:, None])) / sharpness
+        past = sharpness * (_along(self.direction, points) - self.offset[:, None])
+        return np.where(self.is_step[:, None], expit(3 * past), np.logaddexp(0, past) / sharpness)
 
 
 class Ripples(NamedTuple):

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from genprof.errors import GenprofWarning
 from genprof.grid import Context, as_context, context_rows, describe_context
-from genprof.methods.progress.ensemble import MAX_CONTEXTS, LeftOut, Posterior
+from genprof.methods.progress.ensemble import MAX_CONTEXTS, MIN_TUNED, LeftOut, Posterior
 from genprof.methods.progress.odd_runs import without_odd_runs
 from genprof.methods.progress.repeats import Repeats
 from genprof.methods.progress.runtime import TAIL, RuntimeSurface
@@ -60,6 +60,10 @@ def suspects_among(repeats: Repeats, confirmed: ArrayLike, left_out: LeftOut | N
         errors, _, surprises = left_out or _left_out(repeats, kept)
         doubtful = (np.abs(errors) > LEAST_ERROR) & [contexts[index] not in believed for index in kept]
         scores = np.where(doubtful, surprises - QUICK_PENALTY * (errors < 0), -np.inf)
+        if scores.max() >= SUSPECT and len(kept) >= MIN_TUNED and len(contexts) <= MAX_CONTEXTS:
+            # The tuned surface follows cliffs of any form. What it can predict from the others, they support.
+            second = RuntimeSurface.fit(repeats.points[kept], repeats.log_times[kept]).left_out_errors
+            scores[second * errors < errors**2 / 2] = -np.inf
         ranked = np.argsort(-scores, kind="stable")
         if scores[ranked[0]] < SUSPECT:
             break

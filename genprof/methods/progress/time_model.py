@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from genprof.arrays import Floats
 from genprof.methods.progress.calibration import Calibration
-from genprof.methods.progress.ensemble import MAX_CONTEXTS, Ensemble, LeftOut, Posterior
+from genprof.methods.progress.ensemble import MAX_CONTEXTS, MIN_TUNED, Ensemble, LeftOut, Posterior
 from genprof.methods.progress.extrapolation import blind_spread
 from genprof.methods.progress.phase_times import blended
 from genprof.methods.progress.repeats import Repeats
@@ -17,8 +17,6 @@ from genprof.methods.progress.runtime import TAIL, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.suspects import surface_left_out
 
-# With fewer contexts, a tuned surface follows their accidents.
-MIN_TUNED = 12
 # A surface that was tuned to a few dozen contexts is too sure of itself, so it has at most this say in the error bars.
 MOST_SURFACE_VARIANCE = 0.65
 # The mean magnitude of a normal error, over its standard deviation. That of the t distribution used here is its scale.

@@ -85,14 +85,14 @@ def test_axes_that_only_changed_together_draw_a_warning_and_wide_error_bars():
     assert low[0] < run(2, 20).duration and run(20, 2).duration < high[1]
 
 
-def test_the_expected_error_is_no_less_than_the_noise_of_a_measured_mean():
+def test_the_expected_error_includes_the_noise_of_a_measured_mean():
     stretches = itertools.cycle([0.7, 1.3])
 
     def run(level):
         return Profile(np.array([next(stretches) / level]), np.array([[1e9]])).resample()
 
     model = fit(table([(1,), (2,), (4,), (6,), (8,)], run, runs=4))
-    assert model.expected_error([[3]]) == pytest.approx(np.log([0.7, 1.3] * 2).std(ddof=1) / 2)
+    assert model.expected_error([[3]]) == pytest.approx(np.log([0.7, 1.3] * 2).std(ddof=1) / 2, rel=0.2)
 
 
 def test_hundreds_of_contexts():

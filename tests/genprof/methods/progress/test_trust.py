@@ -99,9 +99,10 @@ def test_a_program_with_two_speeds_keeps_both(counters):
 
 def test_runs_that_end_at_once_are_named_with_advice_that_fits():
     short = DISTURBANCES["cut short"][1]
-    with pytest.warns(GenprofWarning, match="run 0 of cache=4 .* ran to the end") as caught:
+    with pytest.warns(GenprofWarning) as caught:
         fit(profiles(1, lambda level, _, run: short(run) if level == 4 else run))
-    assert not any("Put first" in str(warning.message) for warning in caught)
+    message = str(caught.pop().message)
+    assert "run 0 of cache=4" in message and "ran to the end" in message and "Put first" not in message
 
 
 def test_suspects_come_worst_first_until_they_are_confirmed():

@@ -146,7 +146,7 @@ def test_intervals_follow_the_evidence_both_ways(noise, widest):
     assert np.mean(high / low - 1) < widest
 
 
-@pytest.mark.parametrize("contexts", [LATTICE, list(itertools.product((2, 16), repeat=2)) + [(5, 5), (2, 7)]])
+@pytest.mark.parametrize("contexts", [LATTICE, [*itertools.product((2, 16), repeat=2), (5, 5), (2, 7)]])
 def test_a_power_law_is_matched_closely(contexts):
     generated = fit(times(power_law, contexts, noise=0)).generate(BETWEEN)
     assert generated.durations == pytest.approx([power_law(*each) for each in BETWEEN], rel=0.003)

@@ -25,7 +25,7 @@ LOG_TIMES = 4
 _EVENT_AND_CPUS = f"=IHH3QQ{MAX_CORES}I"
 _WRITE, _READ = 1, 2
 # In the order of their bits.
-_FAULTS = (
+FAULTS = (
     "a CPU's counter was taken away",
     "the tables gave out more ways than the cache has",
     "the CPU refused a cache mask",
@@ -117,7 +117,7 @@ class Device:
     def faults(self) -> list[str]:
         """What has gone wrong since the device was opened."""
         bits = self._status()[0]
-        return [fault for bit, fault in enumerate(_FAULTS) if bits >> bit & 1]
+        return [fault for bit, fault in enumerate(FAULTS) if bits >> bit & 1]
 
     def close(self) -> None:
         if self._descriptor >= 0:

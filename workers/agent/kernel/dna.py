@@ -6,7 +6,6 @@ import errno
 from itertools import chain
 from typing import Any, Sequence
 
-from workers.agent.events import parse_event
 from workers.agent.faults import Aborted, Fault, Lacking, PassingFault
 from workers.agent.kernel.device import MAX_CORES, Refused, open_device
 from workers.agent.kernel.presence import require_module
@@ -74,7 +73,7 @@ class KernelDna:
         settings = self._settings(levels, len(tables["contexts"]))
         self._allow_frequency(max(settings[context].kilohertz for context in used))
         caches = [(knob.ways, knob.fewest) for knob in knobs.values() if isinstance(knob, CacheKnob)]
-        progress = parse_event(session.workload["events"][0])
+        progress = session.event(session.workload["events"][0])
         packed = PackedTables(tables, settings, progress.unit, *(caches[0] if caches else (0, 0)))
         self._programs = packed.programs
         self._rows: list[list[int]] = []

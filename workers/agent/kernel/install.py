@@ -31,7 +31,7 @@ def install(session: Session, sources: dict[str, str]) -> list[Finding]:
         lacks.append(("only root can load it", "Log in as root, or set `sudo = true` for the host."))
     if lacks:
         return [Finding("missing", _SUBJECT, *lack) for lack in lacks]
-    image = _build(session, sources, headers_folder(_ROOT, system.release))
+    image = build(session, sources, headers_folder(_ROOT, system.release))
     if loaded_version(_ROOT) is not None:
         _unload()
     _load(image)
@@ -39,7 +39,7 @@ def install(session: Session, sources: dict[str, str]) -> list[Finding]:
     return [Finding("ok", _SUBJECT, f"version {VERSION} is built for {system.release}, and loaded until the next boot")]
 
 
-def _build(session: Session, sources: dict[str, str], headers: Path) -> bytes:
+def build(session: Session, sources: dict[str, str], headers: Path) -> bytes:
     # Only root can write to the state directory, so nobody else can change what is loaded.
     with tempfile.TemporaryDirectory(prefix="module-", dir=session.state) as folder:
         for name, text in sources.items():

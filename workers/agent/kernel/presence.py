@@ -14,12 +14,12 @@ from workers.agent.kernel_files import read_optional
 
 NAME = "genprof"
 # The digest of the C source, as workers/kernel/Kbuild computes it. A test keeps the two equal.
-VERSION = "000000000000"
+VERSION = "32fdeaa12e50"
 OLDEST_KERNEL, NEWEST_KERNEL = (6, 1), (6, 12)
 MACHINES = ("x86_64", "aarch64")
 INSTALL = "Run `genprof hosts install CAMPAIGN.toml`."
 # What the module calls that not every kernel exports, and what a kernel needs in order to export it.
-_SYMBOLS = {
+SYMBOLS = {
     "task_work_add": "Debian's patch that exports it",
     "perf_event_create_kernel_counter": "CONFIG_PERF_EVENTS",
     "for_each_kernel_tracepoint": "CONFIG_TRACEPOINTS",
@@ -67,7 +67,7 @@ def obstacles(root: Path, release: str, machine: str) -> Iterator[Lacking]:
     exports = read_optional(headers / "Module.symvers")
     if not exports:
         yield Lacking(f"the kernel's headers are not in {headers}", f"Run `apt-get install linux-headers-{release}`.")
-    for symbol, need in _SYMBOLS.items():
+    for symbol, need in SYMBOLS.items():
         if exports and f"\t{symbol}\t" not in exports:
             yield Lacking(f"this kernel does not export {symbol}, which takes {need}", _OTHER_KERNEL)
     for tool, described in (("gcc", "compiler (gcc)"), ("make", "make")):

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Any, Mapping, Sequence
 
 from workers.agent.counters import Counter
-from workers.agent.events import parse_event
+from workers.agent.events import Event, parse_event
 from workers.agent.faults import Fault, Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
@@ -38,7 +38,7 @@ class RegulatorKnob(Knob):
             raise Lacking(f"the regulator cannot count {max(levels) * self._unit:g} MB/s", "Lower the knob's `unit`.")
         if len(self.cores) > MAX_CORES:
             raise Lacking(f"the regulator takes at most {MAX_CORES} CPUs", "Lower tasksets.cores.")
-        event = parse_event(self._event)
+        event = self._parsed_event()
         if "k" in event.modes:
             raise Lacking("the regulator counts in user mode only", f"Remove the k from the event {self._event!r}.")
         module = require_module(self._hardware.root)
@@ -47,7 +47,7 @@ class RegulatorKnob(Knob):
 
     def prepare(self) -> None:
         self.device = open_device(self._journal)
-        self.device.regulate(parse_event(self._event), self.cores, self._period)
+        self.device.regulate(self._parsed_event(), self.cores, self._period)
 
     def apply(self, levels: Mapping[int, float]) -> None:
         events = {core: self.events(level) for core, level in levels.items()}
@@ -73,3 +73,6 @@ class RegulatorKnob(Knob):
     def events(self, level: float) -> int:
         """A level's budget for one period."""
         return round(level * self._unit * 2**20 * self._period / EVENT_BYTES)
+
+    def _parsed_event(self) -> Event:
+        return parse_event(self._event, core_pmu=self._hardware.core_pmu(self.cores[0]))

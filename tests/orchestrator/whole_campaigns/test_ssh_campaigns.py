@@ -34,6 +34,8 @@ def test_the_papers_campaign_suits_the_papers_machine(make_sshd, make_any_xeon, 
     assert (len(settings.benchmarks), settings.measure.contexts, settings.measure.runs) == (8, 125, 10)
     table = make_sshd().host_table() | {"sysroot": make_any_xeon().sysroot, "state_directory": str(tmp_path / "state")}
     text = example.read_text().replace('kind = "ssh"\naddress = "root@xeon1"\n', toml_keys(table))
+    # The fake Xeon has MemGuard in place of the kernel module, and runs no tasksets.
+    text = text.replace('kind = "regulator"', 'kind = "memguard"').replace('\non = "hosts"', '\non = "simulator"')
     (tmp_path / "campaign.toml").write_text(text.replace("/opt/parsec-3.0", str(tmp_path)))
     checked = cli("hosts", "check", tmp_path / "campaign.toml")
     assert checked.returncode == 3

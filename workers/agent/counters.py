@@ -11,7 +11,7 @@ from workers.agent.events import SOFTWARE, Event
 from workers.agent.faults import Lacking
 from workers.agent.processes import libc
 
-PERF_EVENT_OPEN = {
+_SYSCALL_NUMBERS = {
     "x86_64": 298,
     "aarch64": 241,
     "riscv64": 241,
@@ -67,9 +67,9 @@ def _open(event: Event, modes: str, flags: int, pid: int, cpu: int) -> int:
 
 def perf_event_open(attributes: bytes, pid: int, cpu: int) -> int:
     """A descriptor, or minus the error number."""
-    if os.uname().machine not in PERF_EVENT_OPEN:
+    if os.uname().machine not in _SYSCALL_NUMBERS:
         return -errno.ENOSYS
-    number, *rest = map(ctypes.c_long, (PERF_EVENT_OPEN[os.uname().machine], pid, cpu, -1, _CLOSE_ON_EXEC))
+    number, *rest = map(ctypes.c_long, (_SYSCALL_NUMBERS[os.uname().machine], pid, cpu, -1, _CLOSE_ON_EXEC))
     descriptor = libc.syscall(number, ctypes.create_string_buffer(attributes), *rest)
     return descriptor if descriptor >= 0 else -ctypes.get_errno()
 

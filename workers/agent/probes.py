@@ -23,6 +23,7 @@ _STEP = 128
 _STRIDE = 4096 + _STEP
 _STEPS_A_PASS = _STRIDE // _STEP
 _SPIN_LENGTH = 5000
+_FEWEST_STEPS = 9
 _LONGEST_WARMING_SECONDS = 3
 
 
@@ -59,6 +60,8 @@ def probe(
         counters = [stack.enter_context(closing(Counter(session.event(name), pid=0))) for name in events]
         began = time.perf_counter()
         timings = _timed(session, steps, seconds)
+        # On a busy core, the time can pass in so few steps that their median is one that was interrupted.
+        timings += _timed(session, itertools.islice(steps, max(_FEWEST_STEPS - len(timings), 0)), 10 * seconds)
         readings = [counter.read() for counter in counters]
         elapsed = time.perf_counter() - began
     return {

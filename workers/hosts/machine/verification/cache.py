@@ -31,9 +31,7 @@ def verify_cache(bench: Bench, axis: str) -> Iterator[Evidence]:
     slowdown, misses = _compare(bench, axis, size)
     verdict = _verdict(slowdown, misses)
     observed = f"{slowdown} the time" + (f" and {misses} the misses" if misses else "")
-    expected = (
-        f"a walk through {size / MEBIBYTE:.1f} MiB runs slower, or misses more, with {fewest:g} ways than {most:g}"
-    )
+    expected = f"a walk through {size / MEBIBYTE:.1f} MiB is slower, or misses more, at {fewest:g} of {most:g} ways"
     row = about_axis(axis, verdict, expected, observed, _REMEDY)
     if verdict != "passed" and offered < 2 * kept:
         remedy = "The levels lie too close together for this probe. Verify a grid with a wider axis."

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from workers.hosts.base import Evidence, RunFailedError, RunResult
-from workers.hosts.machine.verification.bench import Bench, Verdict, about_axis, is_whole
+from workers.hosts.machine.verification.bench import QUIETER, Bench, Verdict, is_whole
 from workers.hosts.machine.verification.comparison import Ratio, ratio
 
 # A smaller difference is none. Levels are alike once the bounds are within the second share, or at last the third.
@@ -20,42 +21,64 @@ _TIME = "time"
 _REMEDY = "Check that `apply` changes something that the benchmarks depend on, for the CPU that is the host's `core`."
 
 
+class _Outcome(NamedTuple):
+    verdict: Verdict
+    observed: str
+    remedy: str = ""
+
+
 def verify_command(bench: Bench, axis: str) -> Iterator[Evidence]:
     names = [benchmark.name for benchmark in bench.workload.benchmarks]
-    outcomes: dict[str, tuple[Verdict, str]] = {}
+    outcomes: dict[str, _Outcome] = {}
     for place, name in enumerate(names):
         longest = _RUNNING_SHARE * bench.seconds_left / (2 * bench.fewest_pairs)
         if outcomes and longest < _SHORTEST_RUN:
-            outcomes[name] = "undecided", "no time was left"
+            outcomes[name] = _Outcome("undecided", "no time was left", _more_time(bench))
             continue
         try:
             outcomes[name] = _compare(bench, axis, name, max(longest, _SHORTEST_RUN), len(names) - place)
         except RunFailedError as error:
-            outcomes[name] = "undecided", " ".join(str(error).split())[:300]
-        if outcomes[name][0] == "passed":
+            said = " ".join(str(error).split())[:300].rstrip(".")
+            outcomes[name] = _Outcome("undecided", said, "Correct its [[benchmarks]] table, or the axis's levels.")
+        if outcomes[name].verdict == "passed":
             outcomes = {name: outcomes[name]}
             break
-    verdicts = {verdict for verdict, _ in outcomes.values()}
+    # The axis has failed only if no benchmark leaves the question open.
+    deciding = min(outcomes.values(), key=lambda outcome: outcome.verdict == "failed")
     lowest, highest = bench.extremes(axis)
-    expected = f"a benchmark differs between {lowest:g} and {highest:g} by more than its noise"
-    observed = "; ".join(f"{name}: {said}" for name, (_, said) in outcomes.items())
-    yield about_axis(axis, verdicts.pop() if len(verdicts) == 1 else "undecided", expected, observed, _REMEDY)
+    yield Evidence(
+        subject=f"axis {axis}",
+        axis=axis,
+        expected=f"a benchmark differs between {lowest:g} and {highest:g} by more than its noise",
+        observed="; ".join(f"{name}: {outcome.observed}" for name, outcome in outcomes.items()),
+        verdict=deciding.verdict,
+        remedy=deciding.remedy,
+    )
 
 
-def _compare(bench: Bench, axis: str, benchmark: str, longest: float, benchmarks_left: int) -> tuple[Verdict, str]:
+def _compare(bench: Bench, axis: str, benchmark: str, longest: float, benchmarks_left: int) -> _Outcome:
     patience = 1 if bench.effort.thorough else min(_SHORT_PATIENCE / max(bench.seconds_left, _SHORTEST_RUN), 1)
     turns = bench.in_turns(axis, lambda level: bench.run(benchmark, {axis: level}, longest), patience / benchmarks_left)
     for low, high in turns:
         whole, ratios = all(map(is_whole, low + high)), _ratios(bench, low, high)
+        runs = f"{len(low)} runs a level" + ("" if whole else f", cut off after {longest:.1f} s")
         for measure, found in ratios.items():
             if found.is_beyond(_LEAST_EFFECT) and abs(math.log(found.estimate)) > found.noise:
-                cut = "" if whole else f", of which only the first {longest:.1f} s were run"
-                return "passed", _described(measure, found, len(low)) + cut
+                return _Outcome("passed", _described(measure, found, runs))
         if whole and all(found.is_within(_SURELY_ALIKE) for found in ratios.values()):
             break
     if not whole:
-        return "undecided", f"no difference in the first {longest:.1f} s of {len(low)} runs a level"
-    return "failed" if ratios[_TIME].is_within(_ALIKE) else "undecided", _described(_TIME, ratios[_TIME], len(low))
+        return _Outcome("undecided", f"no clear difference in {runs}", _more_time(bench))
+    observed = _described(_TIME, ratios[_TIME], runs)
+    if ratios[_TIME].is_within(_ALIKE):
+        return _Outcome("failed", observed, _REMEDY)
+    return _Outcome("undecided", observed, QUIETER if len(low) >= bench.fewest_pairs else _more_time(bench))
+
+
+def _more_time(bench: Bench) -> str:
+    if bench.effort.thorough:
+        return "Verify a copy of the campaign with fewer or shorter benchmarks."
+    return "Run `genprof hosts verify`, which takes longer."
 
 
 def _ratios(bench: Bench, low: list[RunResult], high: list[RunResult]) -> dict[str, Ratio]:
@@ -73,5 +96,7 @@ def _ratios(bench: Bench, low: list[RunResult], high: list[RunResult]) -> dict[s
     return {measure: ratio(ours, others, bench.effort.risk) for measure, (ours, others) in measures.items()}
 
 
-def _described(measure: str, found: Ratio, runs: int) -> str:
-    return f"{found} the {measure} at the lowest level, with a noise of {found.noise:.1%} over {runs} runs a level"
+def _described(measure: str, found: Ratio, runs: str) -> str:
+    return (
+        f"its {measure} at the lowest level is {found} that at the highest, with a noise of {found.noise:.1%} ({runs})"
+    )

@@ -31,6 +31,19 @@ def write_phase_folder(
     `ends` holds each phase's last instruction and `rates` its instructions per second. `wcet`, in seconds, defaults
     to the time that the phases add up to.
     """
+    texts = phase_texts(benchmark, context, ends, rates, wcet)
+    folder = Path(root, path_part(benchmark), context_name(context))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        with atomic_path(folder / name) as partial:
+            partial.write_text(text)
+    return folder
+
+
+def phase_texts(
+    benchmark: str, context: Mapping[str, float], ends: ArrayLike, rates: ArrayLike, wcet: float | None = None
+) -> dict[str, str]:
+    """What `write_phase_folder` writes, by file name."""
     last, speeds = np.round(np.asarray(ends, float)), np.asarray(rates, float)
     sizes = np.diff(last, prepend=0.0)
     if not (last.shape == speeds.shape and (sizes > 0).any() and (sizes >= 0).all() and (speeds[sizes > 0] > 0).all()):
@@ -38,16 +51,10 @@ def write_phase_folder(
     # A phase of under one instruction has no range of whole numbers.
     last, speeds, sizes = (values[sizes > 0] for values in (last, speeds, sizes))
     rows = zip((last - sizes + 1).tolist(), last.tolist(), speeds.tolist(), strict=True)
-    texts = {
+    return {
         WCET_FILE: f"{float((sizes / speeds).sum() if wcet is None else wcet)}\n{last[-1]:.1f}\n",
         PHASES_FILE: "".join(f"{n},{first:.1f},{end:.1f},{rate}\n" for n, (first, end, rate) in enumerate(rows, 1)),
     }
-    folder = Path(root, path_part(benchmark), context_name(context))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        with atomic_path(folder / name) as partial:
-            partial.write_text(text)
-    return folder
 
 
 def _cells(line: str) -> list[str]:

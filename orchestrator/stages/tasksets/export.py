@@ -1,13 +1,14 @@
 """Writing the main method's phases in the layout that the authors' other tools read."""
 
+import ctypes
+import os
 import shutil
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from experiments.scheduling.phase_table import PhaseTable
-from genprof.formats.context_names import path_part
-from genprof.formats.phase_folders import write_phase_folder
+from genprof.formats.context_names import context_name, path_part
+from genprof.formats.phase_folders import phase_texts
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.stages.driver import Driver
@@ -16,8 +17,8 @@ from orchestrator.store.status import Stage
 
 PHASE_FOLDERS = "phase-folders"
 _STAMPS = "phase-folders.json"
-# Each small file waits for the disk, and files that wait together share one commit of its journal.
-_WRITERS = 16
+# No benchmark's folder has this name: `path_part` never starts with a dot.
+_UNFINISHED = ".unfinished"
 
 
 def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> None:
@@ -47,19 +48,38 @@ def export_phases(driver: Driver, found: Mapping[Subject, SubjectPhases]) -> Non
     size = len(driver.campaign.grid)
     with driver.board.stage("export", size * len(found), size * (len(found) - len(due))) as stage:
         for subject in due:
-            shutil.rmtree(folders[subject], ignore_errors=True)
-            for unit in found[subject].phases[method]:
-                _write_folders(homes[subject], subject.benchmark, stored_table(driver, [unit]), stage)
+            table = stored_table(driver, found[subject].phases[method])
+            _write_folders(folders[subject], subject.benchmark, table, stage)
             written[subject.slug] = stamps[subject.slug]
             driver.folder.write_json(_STAMPS, written)
 
 
-def _write_folders(home: Path, benchmark: str, table: PhaseTable, stage: Stage) -> None:
-    with ThreadPoolExecutor(_WRITERS) as pool:
-        writes = [
-            pool.submit(write_phase_folder, home, benchmark, dict(zip(table.axes, at, strict=True)), ends, rates, wcet)
-            for at, ends, rates, wcet in table.in_whole_instructions()
-        ]
-    for write in writes:
-        write.result()
+def _write_folders(target: Path, benchmark: str, table: PhaseTable, stage: Stage) -> None:
+    """All of a benchmark's folders appear at once. Waiting for the disk file by file would take many times as long."""
+    unfinished = target.with_name(_UNFINISHED)
+    for stale in (target, unfinished):
+        shutil.rmtree(stale, ignore_errors=True)
+    unfinished.mkdir(parents=True)
+    for levels, ends, rates, wcet in table.in_whole_instructions():
+        context = dict(zip(table.axes, levels, strict=True))
+        folder = unfinished / context_name(context)
+        folder.mkdir()
+        for name, text in phase_texts(benchmark, context, ends, rates, wcet).items():
+            (folder / name).write_bytes(text.encode())
         stage.advance()
+    _flush_file_system(unfinished)
+    unfinished.rename(target)
+
+
+def _flush_file_system(folder: Path) -> None:
+    """`os.sync` would wait for every file system of the machine, so Linux's `syncfs` is used where there is one."""
+    library = ctypes.CDLL(None, use_errno=True)
+    if not hasattr(library, "syncfs"):
+        os.sync()
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        if library.syncfs(descriptor):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), str(folder))
+    finally:
+        os.close(descriptor)

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from experiments.figures.style import colour_of, mark_of, new_figure
-from experiments.scheduling.study import DVFS_DNA, EVEN, STATIC_DNA
-from experiments.scheduling.summary import CONFIGURATION, by_utilization, name_of, reference_profiles
+from experiments.scheduling.policy_names import DVFS_DNA, EVEN, POLICIES, PRICED_DNA, STATIC_DNA
+from experiments.scheduling.summary import CONFIGURATION, bound, by_utilization, name_of, reference_profiles
 
 _UTILIZATION = "taskset reference utilization (cores)"
 
@@ -24,7 +24,7 @@ def _marked(policy: str, profiles: str) -> dict[str, Any]:
 
 
 def _dna_policies(rows: pd.DataFrame) -> list[str]:
-    return [policy for policy in (STATIC_DNA, DVFS_DNA) if policy in set(rows["policy"])] or [STATIC_DNA]
+    return [policy for policy in POLICIES if policy != EVEN and policy in set(rows["policy"])] or [EVEN]
 
 
 def _legend(figure: Figure) -> None:
@@ -44,6 +44,9 @@ def schedulability(tasksets: pd.DataFrame, source: str) -> Figure:
     for panel, shown in zip(panels.flat, policies, strict=True):
         for key, curve in rows[rows["policy"].isin([EVEN, shown])].groupby(CONFIGURATION, sort=False):
             panel.plot(curve["utilization"], 100 * curve["schedulable"], label=_label(*key), **_marked(*key))
+        if "demand" in tasksets:
+            most = 100 * bound(tasksets)
+            panel.plot(most.index, most, "--_", color="#B00020", linewidth=1, label="bound that no policy can pass")
         panel.set(title=shown, xlabel=_UTILIZATION, ylabel="schedulable tasksets (%)", ylim=(-4, 104))
     _legend(figure)
     return figure
@@ -61,7 +64,7 @@ def response_times(quantiles: pd.DataFrame, source: str) -> Figure:
             for key, curve in rows[rows["policy"].isin([EVEN, shown])].groupby(CONFIGURATION, sort=False):
                 panel.plot(curve["response"], 100 * curve["share"], label=_label(*key), **_line(*key))
             panel.axvline(1, color="#B00020", linewidth=1, linestyle="--", label="deadline")
-            panel.set(title=f"{shown}, utilization {utilization:g}", ylabel="jobs finished (%)", ylim=(0, 102))
+            panel.set(title=f"{shown}, utilization {utilization:.3g}", ylabel="jobs finished (%)", ylim=(0, 102))
             panel.set_xlabel("response time / deadline")
             if longest > 3:
                 panel.set(xscale="log", xlim=(0.05, 1.1 * longest))
@@ -74,14 +77,18 @@ def response_times(quantiles: pd.DataFrame, source: str) -> Figure:
 
 
 def energy_saved(tasksets: pd.DataFrame, source: str) -> Figure:
-    """From one platform's rows of tasksets.csv, which must have some of DVFS-DNA."""
+    """From one platform's rows of tasksets.csv, which must have some of DVFS-DNA or of priced DNA."""
     rows = by_utilization(tasksets)
-    figure, panels = new_figure("Energy that DVFS-DNA saves", source, size=(6.4, 3.6))
-    panel = panels[0, 0]
-    for key, curve in rows[rows["policy"] == DVFS_DNA].groupby(CONFIGURATION, sort=False):
-        panel.plot(curve["utilization"], 100 * curve["energy_saved"], label=_label(*key), **_marked(*key))
-    panel.axhline(0, color="#888888", linewidth=1)
-    reference = name_of(STATIC_DNA, reference_profiles(tasksets))
-    panel.set(title=f"against {reference}", xlabel=_UTILIZATION, ylabel="energy above idle saved (%)")
+    policies = [policy for policy in _dna_policies(rows) if policy in (DVFS_DNA, PRICED_DNA)]
+    title = f"Energy saved against {name_of(STATIC_DNA, reference_profiles(tasksets))}"
+    figure, panels = new_figure(title, source, 1, len(policies), (4.6, 3.6))
+    for panel, shown in zip(panels.flat, policies, strict=True):
+        for key, curve in rows[rows["policy"] == shown].groupby(CONFIGURATION, sort=False):
+            panel.plot(curve["utilization"], 100 * curve["energy_saved"], label=_label(*key), **_marked(*key))
+        panel.axhline(0, color="#888888", linewidth=1)
+        panel.set(title=shown, xlabel=_UTILIZATION, ylabel="energy above idle saved (%)")
+    for panel in panels.flat[1:]:
+        panel.sharey(panels.flat[0])
+        panel.autoscale()
     _legend(figure)
     return figure

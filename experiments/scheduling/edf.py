@@ -11,7 +11,7 @@ INSTANT = 1e-9
 
 # Rows of the two tables of state, which have one column a core.
 TASK, PHASE, CONTEXT, POINT = range(4)
-CLOCK, END = range(2)
+CLOCK, END, STRETCH = range(3)
 
 
 @njit(cache=True)
@@ -27,19 +27,19 @@ def _search(values: Floats, first: int, last: int, value: float) -> int:
 
 
 @njit(cache=True)
-def _dispatch(periods: Floats, released: Ints, finished: Ints, running: Ints, placed: Ints) -> bool:
+def _dispatch(periods: Floats, deadlines: Floats, released: Ints, finished: Ints, running: Ints, placed: Ints) -> bool:
     """Run the earliest deadlines, and say whether any core changed. A running job keeps its core, and wins ties."""
     switched = False
     while True:
         waiting, earliest = IDLE, np.inf
         for task in range(len(periods)):
-            deadline = (finished[task] + 1) * periods[task]
+            deadline = finished[task] * periods[task] + deadlines[task]
             if finished[task] < released[task] and not placed[task] and deadline < earliest - INSTANT:
                 waiting, earliest = task, deadline
         victim, latest = IDLE, earliest + INSTANT
         for core in range(len(running)):
             task = running[core]
-            deadline = np.inf if task == IDLE else (finished[task] + 1) * periods[task]
+            deadline = np.inf if task == IDLE else finished[task] * periods[task] + deadlines[task]
             if deadline > latest:
                 victim, latest = core, deadline
         if victim == IDLE:
@@ -51,18 +51,20 @@ def _dispatch(periods: Floats, released: Ints, finished: Ints, running: Ints, pl
 
 @njit(cache=True)
 def run_schedule(
-    tasks: tuple[Ints, Floats, Ints],
+    tasks: tuple[Ints, Floats, Floats, Ints, Floats],
     truth: tuple[Ints, Floats, Floats],
+    variation: tuple[Floats, Ints, Ints],
     tables: tuple[Ints, Floats, Ints, Ints, int],
-    tick: float,
+    options: tuple[float, float, bool],
     state: tuple[Ints, Floats, Ints, Floats, Ints],
     results: tuple[Floats, Floats, Floats, Floats],
-) -> int:
-    """Run until every job has finished, and return the number of decisions.
+) -> tuple[int, int, bool]:
+    """Run every job. Returns the number of decisions, how many of them are logged, and whether a job was late.
 
     `simulator.simulate` makes every array: allocating here would double the time to compile.
     """
-    programs, periods, first_jobs = tasks
+    programs, periods, deadlines, first_jobs, slowness = tasks
+    tick, log_from, stop_when_late = options
     offsets, instructions, seconds = truth
     first_phases, ends, rates, choices, idle_context = tables
     cores, clocks, counts, progress, scratch = state
@@ -70,27 +72,33 @@ def run_schedule(
     running, phases, contexts, points = cores[TASK], cores[PHASE], cores[CONTEXT], cores[POINT]
     released, finished, placed = counts[0], counts[1], counts[2]
     now, next_release, next_tick, decisions, completed = 0.0, 0.0, 0.0, 0, False
+    logged, late = 0, False
     while True:
         changed = completed
         if completed or next_release <= now + INSTANT:
             next_release = _release(periods, first_jobs, released, now)
-            changed |= _dispatch(periods, released, finished, running, placed)
+            changed |= _dispatch(periods, deadlines, released, finished, running, placed)
         if changed or next_tick <= now + INSTANT:
             next_tick = (np.floor((now + INSTANT) / tick) + 1) * tick
             changed |= _find_phases(programs, first_phases, ends, progress, running, phases)
         if changed:
             decide(rates, choices, idle_context, phases, scratch, contexts)
             _enter_contexts(programs, offsets, instructions, seconds, progress, cores, clocks)
-            if decisions < len(log):
-                _record(log[decisions], now, cores)
+            _stretch_jobs(programs, first_jobs, finished, slowness, variation, cores, clocks)
+            # The log starts with the decision that is in force at `log_from`.
+            if now <= log_from:
+                logged = 0
+            if logged < len(log):
+                _record(log[logged], now, cores)
+                logged += 1
             decisions += 1
 
         then = next_release
         for core in range(len(running)):
             if running[core] != IDLE:
-                then = min(then, next_tick, now + clocks[END, core] - clocks[CLOCK, core])
-        if then == np.inf:
-            return decisions
+                then = min(then, next_tick, now + (clocks[END, core] - clocks[CLOCK, core]) * clocks[STRETCH, core])
+        if then == np.inf or (late and stop_when_late):
+            return decisions, logged, late
 
         completed = False
         for core in range(len(running)):
@@ -100,9 +108,10 @@ def run_schedule(
             job = first_jobs[task] + finished[task]
             starts[job] = min(starts[job], now)
             busy_seconds[contexts[core]] += then - now
-            clock = clocks[CLOCK, core] = clocks[CLOCK, core] + then - now
+            clock = clocks[CLOCK, core] = clocks[CLOCK, core] + (then - now) / clocks[STRETCH, core]
             if clock >= clocks[END, core] - INSTANT:
                 finishes[job], progress[task], placed[task], running[core], completed = then, 0.0, 0, IDLE, True
+                late |= then > finished[task] * periods[task] + deadlines[task] + 2 * INSTANT
                 finished[task] += 1
                 continue
             point = points[core]
@@ -155,6 +164,25 @@ def _enter_contexts(
             part = (progress[task] - instructions[point - 1]) / (instructions[point] - instructions[point - 1])
             clocks[CLOCK, core] = seconds[point - 1] + part * (seconds[point] - seconds[point - 1])
             clocks[END, core] = seconds[last]
+
+
+@njit(cache=True)
+def _stretch_jobs(
+    programs: Ints,
+    first_jobs: Ints,
+    finished: Ints,
+    slowness: Floats,
+    variation: tuple[Floats, Ints, Ints],
+    cores: Ints,
+    clocks: Floats,
+) -> None:
+    """A job's `slowness`, in [0, 1), ranks it among the runs of each context: a slow job is slow in all of them."""
+    stretches, first_runs, run_counts = variation
+    for core in range(cores.shape[1]):
+        task, context = cores[TASK, core], cores[CONTEXT, core]
+        if task != IDLE:
+            rank = int(slowness[first_jobs[task] + finished[task]] * run_counts[programs[task], context])
+            clocks[STRETCH, core] = stretches[first_runs[programs[task], context] + rank]
 
 
 @njit(cache=True)

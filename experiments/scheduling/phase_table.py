@@ -57,7 +57,7 @@ class PhaseTable:
         return self.ends[self.offsets[1:] - 1]
 
     def select(self, contexts: Floats) -> Self:
-        """These contexts, in this order."""
+        """These contexts, in this order. Of a context that is listed twice, the later one counts."""
         rows = {as_context(row[0]): row for row in self}
         wanted = list(map(as_context, contexts.tolist()))
         for context in wanted:

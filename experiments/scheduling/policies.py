@@ -1,5 +1,6 @@
 """The policies, as tables from which the simulator and the host controller both decide."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,13 +9,19 @@ from typing import Any
 import numpy as np
 
 from experiments.scheduling import dna
+from experiments.scheduling.power import busy_watts
+from experiments.scheduling.prices import least_costs
 from experiments.scheduling.rate_map import RateMap
 from experiments.scheduling.resources import Resources
+from experiments.scheduling.tasksets import Taskset
+from experiments.scheduling.truth import Truth
 from genprof.arrays import Floats, Ints
 
 TABLES_VERSION = 1
 # Rates become whole numbers up to this, so that sums and ties are the same in every implementation.
 RATE_STEPS = 1_000_000
+# Priced DNA plans as if jobs took this much longer still: no profile shows the cost of switching, or a worse overlap.
+RESERVE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +75,23 @@ def even_tables(resources: Resources, benchmarks: Sequence[str]) -> AllocationTa
 
 
 class DnaPolicies:
-    """Static DNA and DVFS-DNA for a set of benchmarks. Both divide by the rates at the highest frequency."""
+    """The three kinds of DNA for a set of benchmarks. All divide by the rates at the highest frequency.
 
-    def __init__(self, resources: Resources, maps: Mapping[str, RateMap]) -> None:
+    Only priced DNA needs `allowances` (see `margin.allowances`) and `watts`, a busy core's power at each frequency.
+    """
+
+    def __init__(
+        self,
+        resources: Resources,
+        maps: Mapping[str, RateMap],
+        allowances: Mapping[str, Floats] | None = None,
+        watts: Floats | None = None,
+    ) -> None:
         self.resources, self.benchmarks, self._maps = resources, tuple(maps), maps
         self._rates = np.concatenate([rate_map.rates for rate_map in maps.values()])
+        self._allowances = allowances or {}
+        self.watts = busy_watts(resources.frequencies) if watts is None else watts
+        self._thrifty_choices: dict[float, Ints] = {}
 
     @cached_property
     def static(self) -> AllocationTables:
@@ -92,8 +111,56 @@ class DnaPolicies:
 
     def dvfs(self, epsilon: float) -> AllocationTables:
         """Each choice at the lowest frequency that the highest beats by at most a factor of 1 + `epsilon`."""
-        levels = self._rates.shape[-1]
-        lowest = (self._rates[..., -1:] <= (1 + epsilon) * self._rates).argmax(axis=-1).reshape(len(self._rates), -1)
+        fast_enough = self._rates[..., -1:] <= (1 + epsilon) * self._rates
+        return replace(self.static, choices=self._choices_at(fast_enough.argmax(axis=-1)), idle_context=0)
+
+    def priced(self, taskset: Taskset, margin: float) -> AllocationTables:
+        """Static DNA on rate x cost, at the prices at which the taskset's work costs the most.
+
+        Each choice has the frequency that takes the least energy, of those that slow it by at most 1 + `margin`.
+        """
+        static, levels = self.static, len(self.resources.frequencies)
+        programs = [self.benchmarks.index(task.benchmark) for task in taskset.tasks]
+        jobs_a_second = np.bincount(programs, [1 / task.period for task in taskset.tasks], len(self.benchmarks))
+        instructions = np.concatenate([np.diff(rate_map.ends, prepend=0) for rate_map in self._maps.values()])
+        work = instructions * np.repeat(jobs_a_second, np.diff(static.first_phases))
+        costs = self._instruction_costs[(self._instruction_costs * work).sum(axis=1).argmax()]
+        worth = self._best_rates * costs[:, None, None]
+        rates = np.rint(worth * (RATE_STEPS / worth.max())).astype(np.int64)
+        if margin not in self._thrifty_choices:
+            self._thrifty_choices[margin] = self._choices_at(self._thriftiest(margin)) if margin else static.choices
+        choices = self._thrifty_choices[margin]
+        # On a host a job starts before its allocation is applied, so an idle core waits at a frequency that suits it.
+        idle = int((choices[static.first_phases[programs]] % levels).max())
+        return replace(static, rates=rates, choices=choices, idle_context=idle)
+
+    @cached_property
+    def cautious_truth(self) -> Truth:
+        """How jobs advance if the profiles are as wrong as their allowances say, and slower by the reserve."""
+        exact = np.ones(math.prod(self.resources.shape))
+        stretches = {name: self._allowances.get(name, exact) * (1 + RESERVE) for name in self.benchmarks}
+        return Truth.believed(self._maps, stretches)
+
+    @cached_property
+    def _instruction_costs(self) -> Floats:
+        return least_costs(1 / self._rates[..., -1].reshape(len(self._rates), -1), self.resources)
+
+    @cached_property
+    def _best_rates(self) -> Floats:
+        """`static.rates` before rounding."""
+        rates = self._rates.reshape(len(self._rates), -1)[self._phase_rows, self.static.choices]
+        return np.maximum.accumulate(np.maximum.accumulate(rates, axis=1), axis=2)
+
+    @property
+    def _phase_rows(self) -> Ints:
+        return np.arange(len(self._rates))[:, None, None]
+
+    def _thriftiest(self, margin: float) -> Ints:
+        fast_enough = self._rates[..., -1:] <= (1 + margin) * self._rates
+        return np.where(fast_enough, self.watts / self._rates, np.inf).argmin(axis=-1)
+
+    def _choices_at(self, frequencies: Ints) -> Ints:
+        """Static DNA's choices, given the index of a frequency for each phase and pair of levels."""
+        levels = len(self.resources.frequencies)
         shares = self.static.choices // levels
-        frequencies = lowest[np.arange(len(lowest))[:, None, None], shares]
-        return replace(self.static, choices=shares * levels + frequencies, idle_context=0)
+        return shares * levels + frequencies.reshape(len(frequencies), -1)[self._phase_rows, shares]

@@ -1,6 +1,7 @@
 """Running a taskset under global EDF and a policy, in simulation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from experiments.scheduling.tasksets import Taskset
 from experiments.scheduling.truth import Truth
 from genprof.arrays import Floats, Ints
 from genprof.errors import InputError
+from genprof.seeds import random_stream
 
 TICK = 0.005
 
@@ -40,36 +42,72 @@ class Schedule:
     decisions: int
     log: Decisions
 
+    @property
+    def times(self) -> dict[str, Any]:
+        """The arrays that have an entry a job, by name."""
+        return {name: getattr(self, name) for name in ("task", "job", "release", "deadline", "start", "finish")}
+
 
 def simulate(
-    taskset: Taskset, tables: AllocationTables, truth: Truth, duration: float, *, tick: float = TICK, log: int = 0
+    taskset: Taskset,
+    tables: AllocationTables,
+    truth: Truth,
+    duration: float,
+    *,
+    seed: int = 0,
+    tick: float = TICK,
+    log: int = 0,
+    log_from: float = 0.0,
 ) -> Schedule:
-    """Release jobs for `duration` seconds and run them all to completion, keeping the first `log` decisions.
+    """Release jobs for `duration` seconds and run them all to completion, keeping `log` decisions from `log_from` on.
 
-    The allocator sees only `tables`, and jobs advance by `truth`. A task's jobs run one after another.
+    The allocator sees only `tables`, and jobs advance by `truth`. A task's jobs run one after another. Which jobs are
+    slow depends on `seed` and the taskset alone, so every policy meets the same ones.
     """
+    return _run(taskset, tables, truth, duration, seed, log, (float(tick), float(log_from), False))[0]
+
+
+def misses_a_deadline(taskset: Taskset, tables: AllocationTables, truth: Truth, duration: float) -> bool:
+    """Quicker than `simulate`, since it stops at the first late job."""
+    return _run(taskset, tables, truth, duration, 0, 0, (TICK, 0.0, True))[1]
+
+
+def _run(
+    taskset: Taskset,
+    tables: AllocationTables,
+    truth: Truth,
+    duration: float,
+    seed: int,
+    log: int,
+    options: tuple[float, float, bool],
+) -> tuple[Schedule, bool]:
     resources, tasks = tables.resources, taskset.tasks
     contexts, cores = int(np.prod(resources.shape)), resources.cores
     # The compiled loop checks no index.
     if truth.benchmarks != tables.benchmarks or truth.offsets.shape[1] != contexts + 1:
         raise InputError("the tables and the truth differ in benchmarks or resources. Make both from the same ones.")
-    if not all(task.benchmark in truth.benchmarks and 0 < task.period < np.inf for task in tasks) or tick <= 0:
+    known = all(task.benchmark in truth.benchmarks and 0 < task.deadline <= task.period < np.inf for task in tasks)
+    if not known or options[0] <= 0:
         raise InputError(
-            f"taskset {taskset.name}: give each task a known benchmark, and periods and a tick above zero."
+            f"taskset {taskset.name}: give each task a known benchmark, and a deadline between zero and its period. "
+            "The tick must be above zero."
         )
     programs = np.array([truth.benchmarks.index(task.benchmark) for task in tasks], np.int64)
     periods = np.array([task.period for task in tasks], float)
+    deadlines = np.array([task.deadline for task in tasks], float)
     first_jobs = np.cumsum([0, *(task.jobs(duration) for task in tasks)])
+    slowness = random_stream(seed, "jobs", taskset.name).random(first_jobs[-1])
     start, finish = np.full((2, first_jobs[-1]), np.inf)
     busy_seconds, entries = np.zeros(contexts), np.zeros((log, 1 + 3 * cores))
-    decisions = run_schedule(
-        (programs, periods, first_jobs),
+    decisions, logged, late = run_schedule(
+        (programs, periods, deadlines, first_jobs, slowness),
         (truth.offsets, truth.instructions, truth.seconds),
+        (truth.stretches, truth.first_runs, truth.run_counts),
         (tables.first_phases, tables.ends, tables.rates, tables.choices, tables.idle_context),
-        float(tick),
+        options,
         (
             np.full((4, cores), IDLE),
-            np.zeros((2, cores)),
+            np.zeros((3, cores)),
             np.zeros((3, len(tasks)), np.int64),
             np.zeros(len(tasks)),
             np.zeros((3, cores), np.int64),
@@ -79,6 +117,6 @@ def simulate(
     task = np.repeat(np.arange(len(tasks)), np.diff(first_jobs))
     job = np.arange(first_jobs[-1]) - first_jobs[task]
     by_frequency = busy_seconds.reshape(resources.shape).sum(axis=(0, 1))
-    kept = Decisions(entries[:decisions, 0], *np.split(entries[:decisions, 1:].astype(np.int64), 3, axis=1))
-    release, deadline = job * periods[task], (job + 1) * periods[task]
-    return Schedule(task, job, release, deadline, start, finish, by_frequency, decisions, kept)
+    kept = Decisions(entries[:logged, 0], *np.split(entries[:logged, 1:].astype(np.int64), 3, axis=1))
+    release, deadline = job * periods[task], (job + 1) * periods[task] - (periods - deadlines)[task]
+    return Schedule(task, job, release, deadline, start, finish, by_frequency, decisions, kept), late

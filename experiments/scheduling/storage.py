@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from genprof.arrays import Floats
 from genprof.errors import InputError
 
 FORMAT_VERSION = 1
@@ -28,3 +29,11 @@ def unpack(content: bytes, what: str) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         raise InputError(f"the {what} has format version {version}, and this genprof reads {FORMAT_VERSION}. Upgrade.")
     return arrays
+
+
+def pack_values(values: Floats) -> bytes:
+    return pack({"values": values})
+
+
+def unpack_values(content: bytes) -> Floats:
+    return unpack(content, "array")["values"]

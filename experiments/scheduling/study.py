@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from experiments.scheduling.edf import INSTANT
+from experiments.scheduling.margin import choose_margin
 from experiments.scheduling.policies import AllocationTables, DnaPolicies, even_tables
+from experiments.scheduling.policy_names import DVFS_DNA, EVEN, PAPER_POLICIES, POLICIES, PRICED_DNA, STATIC_DNA
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.simulator import simulate
 from experiments.scheduling.tasksets import Taskset
 from experiments.scheduling.truth import Truth
 from genprof.arrays import Floats
 
-EVEN, STATIC_DNA, DVFS_DNA = POLICIES = ("even", "static-dna", "dvfs-dna")
 EMPIRICAL = "empirical"
 
 
@@ -32,16 +33,29 @@ class Outcomes:
     jobs: pd.DataFrame
 
 
-def configurations(resources: Resources, profiles: Sequence[str]) -> list[Configuration]:
+def configurations(
+    resources: Resources, profiles: Sequence[str], policies: Sequence[str] = PAPER_POLICIES
+) -> list[Configuration]:
     """`profiles` starts with the best that there are. The even split uses none, and is listed under those."""
-    policies = [STATIC_DNA, DVFS_DNA] if resources.frequency_axis else [STATIC_DNA]
     return [
-        Configuration(EVEN, profiles[0]),
-        *(Configuration(policy, name) for policy in policies for name in profiles),
+        Configuration(policy, name)
+        for policy in POLICIES
+        if policy in policies and (policy != DVFS_DNA or resources.frequency_axis)
+        for name in (profiles[:1] if policy == EVEN else profiles)
     ]
 
 
-def tables_for(policy: str, dna: DnaPolicies, taskset: Taskset) -> AllocationTables:
+def margin_for(policy: str, dna: DnaPolicies, taskset: Taskset, duration: float) -> float:
+    """The ε by which the policy may slow a phase to save energy, or NaN if it leaves the frequency alone."""
+    if policy == PRICED_DNA and dna.resources.frequency_axis:
+        return choose_margin(dna, taskset, duration)
+    return taskset.epsilon(dna.resources.cores) if policy == DVFS_DNA else np.nan
+
+
+def tables_for(policy: str, dna: DnaPolicies, taskset: Taskset, margin: float = np.nan) -> AllocationTables:
+    """`margin` is from `margin_for`. Only priced DNA needs it, and stays at the highest frequency without."""
+    if policy == PRICED_DNA:
+        return dna.priced(taskset, 0.0 if np.isnan(margin) else margin)
     if policy == DVFS_DNA:
         return dna.dvfs(taskset.epsilon(dna.resources.cores))
     return dna.static if policy == STATIC_DNA else even_tables(dna.resources, dna.benchmarks)
@@ -54,21 +68,28 @@ def simulate_tasksets(
     truth: Truth,
     duration: float,
     watts: Floats,
+    seed: int = 0,
 ) -> Outcomes:
     """`dna` is made from the configuration's profiles, and `watts` is a busy core's power at each frequency."""
     rows, jobs = [], []
     for taskset in tasksets:
-        schedule = simulate(taskset, tables_for(configuration.policy, dna, taskset), truth, duration)
-        times = {name: getattr(schedule, name) for name in ("task", "job", "release", "deadline", "start", "finish")}
+        margin = margin_for(configuration.policy, dna, taskset, duration)
+        schedule = simulate(taskset, tables_for(configuration.policy, dna, taskset, margin), truth, duration, seed=seed)
         energy = float(np.sum(schedule.busy_seconds * watts))
-        row, frame = tabulate(taskset, configuration, "simulated", dna.resources.cores, times, energy)
+        row, frame = tabulate(taskset, configuration, "simulated", dna.resources.cores, schedule.times, energy, margin)
         rows.append(row | {"decisions": schedule.decisions})
         jobs.append(frame)
     return Outcomes(pd.DataFrame(rows), pd.concat(jobs, ignore_index=True))
 
 
 def tabulate(
-    taskset: Taskset, configuration: Configuration, source: str, cores: int, times: Mapping[str, Any], energy: float
+    taskset: Taskset,
+    configuration: Configuration,
+    source: str,
+    cores: int,
+    times: Mapping[str, Any],
+    energy: float,
+    margin: float = np.nan,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """A taskset's row and its jobs' rows.
 
@@ -78,16 +99,19 @@ def tabulate(
     labels = {"taskset": taskset.name, "utilization": taskset.utilization, **configuration._asdict(), "source": source}
     benchmarks = np.array([task.benchmark for task in taskset.tasks], object)
     jobs = pd.DataFrame({**labels, "benchmark": benchmarks[times["task"]], **times})
-    misses = int(np.sum(times["finish"] > times["deadline"] + 2 * INSTANT))
     row = labels | {
         "jobs": len(jobs),
-        "misses": misses,
+        "misses": int(is_late(times).sum()),
         "energy": energy,
         "worst_response": float(np.max(response_ratios(times))),
         "tasks": len(taskset.tasks),
-        "epsilon": taskset.epsilon(cores) if configuration.policy == DVFS_DNA else np.nan,
+        "epsilon": taskset.epsilon(cores) if configuration.policy == DVFS_DNA else margin,
     }
     return row, jobs
+
+
+def is_late(jobs: Any) -> np.ndarray:
+    return np.asarray(jobs["finish"] > jobs["deadline"] + 2 * INSTANT)
 
 
 def response_ratios(jobs: Any) -> Floats:

@@ -10,7 +10,9 @@ from genprof.errors import InputError
 from genprof.grid import format_level
 from genprof.seeds import random_stream
 
-LIGHTEST, HEAVIEST = 0.1, 0.4
+PAPER_TASK_UTILIZATION = (0.1, 0.4)
+# The name of the taskset that a user lists.
+OWN = "own"
 # Version 2 added deadlines that differ from the period.
 FORMAT_VERSION = 2
 _ROUNDING = 1e-9
@@ -64,12 +66,18 @@ class Taskset:
         return max(self.edf_headroom(cores) - 1, 0.0)
 
 
-def draw_taskset(wcets: Mapping[str, float], utilization: float, number: int, seed: int) -> Taskset:
+def draw_taskset(
+    wcets: Mapping[str, float],
+    utilization: float,
+    number: int,
+    seed: int,
+    task_utilization: Sequence[float] = PAPER_TASK_UTILIZATION,
+) -> Taskset:
     """Taskset `number` of this utilization, which is the same whatever other tasksets are drawn."""
     rng, benchmarks = random_stream(seed, "taskset", format_level(utilization), number), sorted(wcets)
     tasks, left = [], utilization
     while left > _ROUNDING:
-        share = min(float(rng.uniform(LIGHTEST, HEAVIEST)), left)
+        share = min(float(rng.uniform(task_utilization[0], task_utilization[1])), left)
         benchmark = benchmarks[rng.integers(len(benchmarks))]
         tasks.append(Task(benchmark, share, wcets[benchmark] / share))
         left -= share

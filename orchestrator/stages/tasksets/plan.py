@@ -2,22 +2,36 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from experiments.scheduling.policies import DnaPolicies
+from experiments.scheduling.policy_names import PRICED_DNA
+from experiments.scheduling.power import busy_watts
+from experiments.scheduling.prices import demand
 from experiments.scheduling.rate_map import RateMap
 from experiments.scheduling.resources import Resources
+from experiments.scheduling.storage import unpack_values
 from experiments.scheduling.study import Configuration, configurations
-from experiments.scheduling.tasksets import Taskset, draw_taskset, tasksets_json
+from experiments.scheduling.tasksets import Taskset, tasksets_json
+from experiments.scheduling.truth import Truth
+from experiments.scheduling.variation import Variation
 from genprof.errors import InputError
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.platforms import Platform
 from orchestrator.campaign.subjects import Subject
-from orchestrator.campaign.tasksets import TasksetSettings
+from orchestrator.campaign.tasksets import MAX_JOBS, TasksetSettings
+from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
-from orchestrator.stages.tasksets.phases import SubjectPhases, TruthKind, observed_runs, stored_table
+from orchestrator.stages.tasksets.phases import (
+    SubjectPhases,
+    SubjectTruth,
+    TruthKind,
+    observed_runs,
+    stored,
+    stored_table,
+)
 
 STORED_TASKSETS = "tasksets"
-MAX_JOBS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +51,60 @@ class StudyPlan:
 
     @property
     def configurations(self) -> list[Configuration]:
-        return configurations(self.resources, list(next(iter(self.benchmarks.values())).rate_maps))
+        return configurations(
+            self.resources, list(next(iter(self.benchmarks.values())).rate_maps), self.settings.policies
+        )
 
     @property
     def tasksets_file(self) -> str:
         return f"{STORED_TASKSETS}/{self.platform.name}.json"
 
     def dna(self, profiles: str) -> DnaPolicies:
-        maps = {}
+        maps, allowances = {}, {}
         for name, phases in self.benchmarks.items():
-            path = self.driver.folder.path / phases.rate_maps[profiles].name
-            try:
-                maps[name] = RateMap.from_bytes(path.read_bytes())
-            except InputError as error:
-                raise error.within(str(path)) from None
-        return DnaPolicies(self.resources, maps)
+            maps[name] = stored(self.driver, phases.rate_maps[profiles], RateMap.from_bytes)
+            if phases.allowances:
+                allowances[name] = stored(self.driver, phases.allowances[profiles], unpack_values)
+        return DnaPolicies(
+            self.resources, maps, allowances, busy_watts(self.resources.frequencies, self.settings.watts)
+        )
 
-    def dna_key(self, profiles: str) -> str:
-        """Changes whenever the tables made from `dna(profiles)` can."""
+    @cached_property
+    def deferred_dna(self) -> dict[str, Deferred]:
+        return {profiles: Deferred(self.dna, profiles) for _, profiles in self.configurations}
+
+    @cached_property
+    def deferred_truth(self) -> Deferred:
+        return Deferred(self._truth)
+
+    def simulation_key(self, configuration: Configuration) -> str:
+        """Of all that a simulation depends on, except its taskset."""
+        units = [phases.rate_maps[configuration.profiles] for phases in self.benchmarks.values()]
+        units += [unit for truth in self._truths.values() for unit in (*truth.curves, truth.variation)]
+        if configuration.policy == PRICED_DNA:
+            units += [each.allowances[configuration.profiles] for each in self.benchmarks.values() if each.allowances]
         shared = [(axis.name, axis.total, axis.costs, axis.spare) for axis in self.resources.divided]
-        maps = {name: phases.rate_maps[profiles].key for name, phases in self.benchmarks.items()}
-        return digest(maps, self.resources.cores, shared)
+        settings = (self.resources.cores, self.settings.duration, self.settings.watts, self.driver.settings.seed)
+        return digest(configuration, list(self.benchmarks), [unit.key for unit in units], shared, settings)
+
+    def variations(self) -> dict[str, Variation]:
+        return {
+            name: stored(self.driver, truth.variation, Variation.from_bytes) for name, truth in self._truths.items()
+        }
+
+    def demands(self) -> dict[str, float]:
+        """By name, the share of the simulated machine that each taskset needs at least."""
+        costs = {name: stored(self.driver, truth.job_costs, unpack_values) for name, truth in self._truths.items()}
+        cores, duration = self.resources.cores, self.settings.duration
+        return {taskset.name: demand(taskset, costs, cores, duration) for taskset in self.tasksets}
+
+    @property
+    def _truths(self) -> dict[str, SubjectTruth]:
+        return {name: phases.truth for name, phases in self.benchmarks.items() if phases.truth}
+
+    def _truth(self) -> Truth:
+        tables = {name: stored_table(self.driver, truth.curves) for name, truth in self._truths.items()}
+        return Truth.of(tables, self.resources, self.variations())
 
 
 def plan_studies(
@@ -68,11 +115,7 @@ def plan_studies(
     for platform in dict.fromkeys(subject.platform for subject in found):
         subjects = sorted((subject for subject in found if subject.platform == platform), key=lambda s: s.benchmark)
         wcets = {subject.benchmark: _reference_wcet(driver, subject, found[subject]) for subject in subjects}
-        tasksets = [
-            draw_taskset(wcets, utilization, number, driver.settings.seed)
-            for utilization in settings.utilizations
-            for number in range(settings.count)
-        ]
+        tasksets = list(settings.tasksets(wcets, driver.settings.seed))
         benchmarks = {subject.benchmark: found[subject] for subject in subjects}
         plan = StudyPlan(driver, settings, resources, platform, benchmarks, tasksets)
         _require_few_jobs(plan)
@@ -99,5 +142,5 @@ def _require_few_jobs(plan: StudyPlan) -> None:
     if (jobs := each * len(plan.configurations)) > MAX_JOBS:
         raise InputError(
             f"{plan.driver.campaign.path}: tasksets: the study has {jobs:,} jobs, over the limit of {MAX_JOBS:,}. "
-            "Lower count or duration."
+            f"Lower {'duration' if plan.settings.tasks else 'count or duration'}."
         )

@@ -1,5 +1,6 @@
 """Gathering the study's outcome files into tasksets.csv and jobs.parquet."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -8,61 +9,92 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from experiments.scheduling.outcome_file import read_outcomes
+from experiments.scheduling.outcome_file import read_outcomes, read_taskset_rows
 from experiments.scheduling.response_times import response_quantiles, shown_utilizations
 from genprof.errors import GenprofError
 from genprof.formats.atomic import atomic_path
 from genprof.formats.tables.table import write_csv
+from orchestrator.campaign.keys import digest
 from orchestrator.stages.driver import Driver
+from orchestrator.stages.tasksets.on_hosts import for_report
 from orchestrator.stages.tasksets.plan import StudyPlan
 from orchestrator.store.layout import TASKSETS
 
 JOBS = "jobs.parquet"
+# What jobs.parquet was made from, so that an unchanged study does not write it again.
+_JOBS_STAMP = ".jobs.json"
 
 
 @dataclass(frozen=True)
 class PlatformResults:
-    """A platform's rows of tasksets.csv, and the quantiles of its response times at a few utilizations."""
+    """A platform's rows of tasksets.csv, and each row's outcome file. `key` changes when one of those files does."""
 
     plan: StudyPlan
     tasksets: pd.DataFrame
-    responses: pd.DataFrame
+    files: pd.Series
+    key: str
+
+    @property
+    def shown_utilizations(self) -> list[float]:
+        # Chosen among those that ran: on hosts, every run of a utilization may have been given up.
+        return shown_utilizations(sorted(set(self.tasksets["utilization"])), self.plan.settings.cores)
+
+    @property
+    def responses(self) -> pd.DataFrame:
+        """The quantiles of the response times at the shown utilizations. This reads their jobs."""
+        names = self.files[self.tasksets["utilization"].isin(self.shown_utilizations)].unique()
+        return response_quantiles(
+            pd.concat([read_outcomes(self.plan.driver.folder.path / name).jobs for name in names])
+        )
 
 
 def remove_results(driver: Driver) -> None:
     """They would pass for the results of a campaign that no longer has tasksets. What they were made from stays."""
-    for name in (TASKSETS, JOBS):
+    for name in (TASKSETS, JOBS, _JOBS_STAMP):
         (driver.folder.path / name).unlink(missing_ok=True)
 
 
 def write_results(driver: Driver, files: Mapping[StudyPlan, Sequence[str]]) -> list[PlatformResults]:
-    """`files` names each plan's outcome files, in the order of its configurations."""
+    """`files` names each plan's outcome files, in the order of its configurations. A file holds one utilization."""
     if not any(files.values()):
         remove_results(driver)
         raise GenprofError(f"no taskset ran to its end. {' '.join(driver.failures[-1:])}".strip())
-    rows: dict[str, pd.DataFrame] = {}
-    writer = None
-    with atomic_path(driver.folder.path / JOBS) as partial, partial.open("wb") as file, ExitStack() as closing:
-        for plan, names in files.items():
-            for name in names:
-                outcomes = read_outcomes(driver.folder.path / name)
-                jobs = pa.Table.from_pandas(outcomes.jobs.assign(platform=plan.platform.name), preserve_index=False)
-                writer = writer or closing.enter_context(pq.ParquetWriter(file, jobs.schema))
-                writer.write_table(jobs)
-                rows[name] = outcomes.tasksets
-    results = [_gather(plan, {name: rows[name] for name in names}) for plan, names in files.items() if names]
+    results = [_gather(plan, names) for plan, names in files.items() if names]
+    jobs, key = driver.folder.path / JOBS, digest([result.key for result in results])
+    if not jobs.is_file() or driver.folder.read_json(_JOBS_STAMP) != {"key": key, "size": jobs.stat().st_size}:
+        (driver.folder.path / _JOBS_STAMP).unlink(missing_ok=True)
+        _write_jobs(driver, files)
+        driver.folder.write_json(_JOBS_STAMP, {"key": key, "size": jobs.stat().st_size})
     write_csv(driver.folder.path / TASKSETS, pd.concat([result.tasksets for result in results]))
     return results
 
 
-def _gather(plan: StudyPlan, rows: Mapping[str, pd.DataFrame]) -> PlatformResults:
-    """`rows` are by outcome file, and a file holds one utilization."""
-    tasksets = pd.concat(rows.values(), ignore_index=True).assign(**_labels(plan))
-    # Chosen among those that ran: on hosts, every run of a utilization may have been given up.
-    shown = shown_utilizations(sorted(set(tasksets["utilization"])), plan.settings.cores)
-    names = [name for name, own in rows.items() if own["utilization"].iloc[0] in shown]
-    jobs = pd.concat([read_outcomes(plan.driver.folder.path / name).jobs for name in names])
-    return PlatformResults(plan, tasksets, response_quantiles(jobs))
+def _write_jobs(driver: Driver, files: Mapping[StudyPlan, Sequence[str]]) -> None:
+    writer = None
+    with atomic_path(driver.folder.path / JOBS) as partial, partial.open("wb") as file, ExitStack() as closing:
+        for plan, names in files.items():
+            for name in names:
+                frame = read_outcomes(driver.folder.path / name).jobs.assign(platform=plan.platform.name)
+                jobs = pa.Table.from_pandas(frame, preserve_index=False)
+                writer = writer or closing.enter_context(pq.ParquetWriter(file, jobs.schema))
+                writer.write_table(jobs)
+
+
+def _gather(plan: StudyPlan, names: Sequence[str]) -> PlatformResults:
+    rows, files, content = [], [], hashlib.sha256()
+    for name in names:
+        path = plan.driver.folder.path / name
+        own = read_taskset_rows(path)
+        rows += own
+        files += [name] * len(own)
+        content.update(path.read_bytes())
+    tasksets = pd.DataFrame(rows)
+    if plan.settings.on == "hosts":
+        tasksets = for_report(tasksets, plan.settings.duration)
+    else:
+        tasksets["demand"] = tasksets["taskset"].map(plan.demands())
+    key = digest(plan.platform.name, content.hexdigest())
+    return PlatformResults(plan, tasksets.assign(**_labels(plan)), pd.Series(files), key)
 
 
 def _labels(plan: StudyPlan) -> dict[str, object]:

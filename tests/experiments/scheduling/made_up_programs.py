@@ -33,8 +33,8 @@ def policies(resources, programs):
 
 
 @st.composite
-def machines(draw):
-    """Resources, their DNA policies and the truth, for programs whose rates are random."""
+def programs_on_machines(draw):
+    """Resources, and three programs whose rates are random."""
     grid = Grid.parse(draw(st.sampled_from(GRIDS)))
     resources = Resources.of(grid, draw(st.integers(1, 6)))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
@@ -46,5 +46,11 @@ def machines(draw):
         return 100 + rng.uniform(1000, 2000, 3) * np.prod(np.array(list(levels.values())) / grid.maximum) ** 0.3
 
     rates = draw(st.sampled_from([tied, rising]))
-    programs = {name: program(grid, np.cumsum(rng.integers(5, 50, 3)), rates) for name in "abc"}
+    return resources, {name: program(grid, np.cumsum(rng.integers(5, 50, 3)), rates) for name in "abc"}
+
+
+@st.composite
+def machines(draw):
+    """Resources, their DNA policies and the truth."""
+    resources, programs = draw(programs_on_machines())
     return resources, policies(resources, programs), Truth.of(programs, resources)

@@ -41,6 +41,14 @@ def test_one_core_preempts_for_an_earlier_deadline_and_not_for_an_equal_one():
     assert schedule.finish == pytest.approx([2, 8, 14, 17, 22, 28, 34, 6, 12, 20, 26, 32])
 
 
+def test_a_short_deadline_goes_first_whatever_the_periods():
+    taskset = Taskset("own", 0.5, (Task("a", 0.4, 5), Task("b", 0.1, 10, 2)))
+    schedule = at_fixed_rates(1, {"a": 2, "b": 1}, taskset, 10)
+    assert schedule.deadline.tolist() == [5, 10, 2] and schedule.finish == pytest.approx([3, 7, 1])
+    assert taskset.edf_headroom(1) == pytest.approx(1 / (0.4 + 0.5))
+    assert tasksets_from_json(tasksets_json([taskset])) == [taskset]
+
+
 def test_two_light_tasks_make_a_heavy_one_late():
     # Dhall's effect: the heavy task waits for 1 s, and so ends at 11.5, after its deadline of 11.
     tasks = taskset_of(("light", 10), ("light", 10), ("heavy", 11))
@@ -149,6 +157,11 @@ def test_tasksets_are_drawn_as_in_the_paper(seed, tenths):
     assert all(0.1 <= share <= 0.4 for share in shares[:-1]) and 0 < shares[-1] <= 0.4
     assert all(task.period == wcets[task.benchmark] / task.utilization for task in taskset.tasks)
     assert tasksets_from_json(tasksets_json([taskset])) == [draw_taskset(wcets, tenths / 10, 3, seed)]
+
+
+def test_the_range_of_task_utilizations_can_be_chosen():
+    shares = [task.utilization for task in draw_taskset({"a": 1.0}, 50, 0, 1, (0.5, 0.9)).tasks[:-1]]
+    assert 0.5 <= min(shares) < 0.55 and 0.85 < max(shares) <= 0.9
 
 
 @pytest.mark.parametrize(("shares", "epsilon"), [([0.4, 0.4], 1), ([0.25] * 13, 0), ([0.4] * 9, 0), ([0.2], 4)])

@@ -39,6 +39,17 @@ def test_unknown_energy_is_never_zero():
     assert "energy" not in headline(summary, "progress", "measured")
 
 
+def test_a_meter_s_noise_is_no_saving_and_the_headline_says_what_is_left():
+    noisy = ROWS.assign(energy=ROWS["energy"].where(ROWS.index != 6, -0.005))
+    assert "10.0% less energy than static-dna, in the 1 whose" in headline(summarize(noisy, 4), "progress", "measured")
+
+
+def test_the_bound_is_drawn_in_every_panel():
+    figure = figures.schedulability(ROWS.assign(demand=[0.3, 1.1] * 4), "simulated")
+    for panel in figure.axes:
+        assert "bound" in panel.lines[-1].get_label() and list(panel.lines[-1].get_ydata()) == [100, 0]
+
+
 def test_the_figures_draw_the_rows_and_name_their_source():
     jobs = ROWS.assign(release=1.0, deadline=3.0, finish=2.0)
     drawn = [

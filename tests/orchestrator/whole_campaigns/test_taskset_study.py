@@ -83,8 +83,10 @@ def test_a_replayed_study_is_stored_reported_and_resumed(tmp_path):
     assert len(list(folder.glob("phase-folders/fft/*/wcet.txt"))) == 84
     exported = read_phases(folder / "phase-folders/fft/255_432_2000/phases.txt")
     assert exported.duration == pytest.approx(seconds_of(8, 6, 2))
-    assert len(list(folder.glob("figures/tasksets/*.png"))) == 3
-    assert "whole replayed table" in (folder / "report.html").read_text()
+    assert len(list(folder.glob("figures/tasksets/*.png"))) == 4
+    assert (rows.loc[rows["demand"] > 1, "misses"] > 0).all() and rows["demand"].min() < 1 < rows["demand"].max()
+    report = (folder / "report.html").read_text()
+    assert "whole replayed table" in report and "100% of the contexts have only one run" in report
 
     next(folder.glob("simulations/*/even-*/u2-0.parquet")).unlink()
     drive = run_campaign(campaign_in(tmp_path, REPLAY, 'utilization = "0.1,1,2"'), out)
@@ -129,8 +131,66 @@ def test_a_fully_measured_grid_is_its_own_truth_even_where_it_was_held_out(tmp_p
     seconds = pd.read_parquet(folder / "measured").groupby(["level", "run"])["time"].max().unstack()
     # Training takes the ends of the axis, and the even split the level between them.
     even = jobs[jobs["policy"] == "even"]
-    assert (even["finish"] - even["release"]).to_numpy() == pytest.approx(seconds.loc[2].mean())
+    # Its first run is the truth, which varies as the two runs do about their mean.
+    (response,) = even["finish"] - even["release"]
+    assert response in map(pytest.approx, seconds.loc[2, 0] * seconds.loc[2] / seconds.loc[2].mean())
     assert (jobs["deadline"] - jobs["release"]).to_numpy() == pytest.approx(seconds.loc[3].max() / 0.1)
+
+
+def test_own_tasks_run_under_the_chosen_policies_and_vary_as_the_runs_do(tmp_path):
+    # Runs 0 and 2 are the truth. The empirical profiles see only run 1, in which the lower frequency is as fast.
+    seconds = {1: [0.3, 0.1, 0.3], 2: [0.1, 0.1, 0.12]}
+    runs = [
+        ([level], number, Profile(np.array([time]), np.array([[1e6]])).resample())
+        for level, times in seconds.items()
+        for number, time in enumerate(times)
+    ]
+    write_table(tmp_path / "table.csv", [("fft", ProfileSet.from_runs(["frequency"], ["instructions"], runs))])
+    (tmp_path / "own.toml").write_text("""
+        name = "own"
+        grid = { frequency = "1,2" }
+        measure = { contexts = 2, holdout = 0, runs = 3 }
+        model = { methods = ["nearest"], budget_steps = 0 }
+        hosts = [{ name = "one", kind = "replay", table = "table.csv" }]
+        [tasksets]
+        cores = 1
+        duration = 20
+        policies = ["static-dna", "priced-dna"]
+        tasks = [{ benchmark = "fft", period = 1, deadline = 0.25 }]
+    """)
+    drive = run_campaign(tmp_path / "own.toml", tmp_path / "out")
+    assert "of 20 jobs, the late ones are 0 under static-dna, 20 under priced-dna" in drive.stdout
+    folder = tmp_path / "out/own"
+    rows, jobs = pd.read_csv(folder / "tasksets.csv"), pd.read_parquet(folder / "jobs.parquet")
+    assert rows[["taskset", "utilization", "misses"]].values.tolist() == [
+        ["own", 0.12, late] for late in (0, 0, 20, 20)
+    ]
+    assert (jobs["deadline"] - jobs["release"]).to_numpy() == pytest.approx(0.25)
+    static = jobs[jobs["policy"] == "static-dna"]
+    assert set((static["finish"] - static["release"]).round(6)) == {0.1, 0.12}
+    assert {path.stem for path in folder.glob("figures/tasksets/time*")} == {
+        "timeline-static-dna",
+        "timeline-priced-dna",
+    }
+    report = (folder / "report.html").read_text()
+    assert "longest response (s)" in report and "from the other half" in report
+
+
+@pytest.mark.parametrize(
+    ("task", "message"),
+    [
+        ('benchmark = "ftt", period = 1', "tasksets.tasks[1]: there is no benchmark 'ftt'. Did you mean 'fft'"),
+        ('benchmark = "fft", period = 1, deadline = 2', "tasksets.tasks[1]: the deadline 2 is after the period 1"),
+        ('benchmark = "fft", period = 1, dedline = 1', "Did you mean 'deadline'"),
+        ('benchmark = "fft", period = 0', "tasksets.tasks[1].period"),
+    ],
+)
+def test_a_faulty_task_is_refused_before_anything_is_measured(tmp_path, cli, task, message):
+    path = campaign_in(tmp_path, tasksets=f"tasks = [{{ {task} }}]")
+    path.write_text(path.read_text().replace("count = 3", ""))
+    result = cli("run", path, "--out", tmp_path / "out")
+    assert result.returncode == 2 and message in result.stderr and "study.toml" in result.stderr
+    assert not (tmp_path / "out").exists()
 
 
 def test_too_many_tasks_are_refused_before_they_are_drawn():
@@ -158,6 +218,10 @@ def test_results_are_written_when_every_run_of_a_utilization_was_given_up(tmp_pa
         ('divide = ["cash"]', "Did you mean 'cache'"),
         ("watts = [1, 2, 3]", "3 values for 2 frequencies"),
         ('utilization = "0:2"', "at least 0.001"),
+        ('policies = ["priced"]', "priced-dna"),
+        ('policies = ["dvfs-dna"]\nfrequency_axis = ""', "needs an axis to lower"),
+        ("task_utilization = [0.4, 0.1]", "like [0.1, 0.4]"),
+        ('tasks = [{ benchmark = "fft", period = 1 }]', "count is for random tasksets"),
         ("utilization = 75", "1 is one busy core"),
         ('utilization = "0.001:4:0.0001"', "over the limit"),
         ('on = "hosts"', 'kind "ssh" or "local"'),

@@ -81,6 +81,7 @@ def test_what_the_kernel_forgets_on_the_way_is_written_back(make_host, make_plai
     xeon = make_plain_xeon()
     forgotten = {
         f"sys/devices/system/cpu/cpu{CORE}/cpufreq/ondemand/up_threshold": "60",
+        "sys/devices/system/cpu/cpu0/cpufreq/boost": "0",
         "sys/fs/resctrl/mon_groups/watched/cpus_list": str(CORE),
     }
     host = make_host(kind="local", grid={"cache": "4", "frequency": "2"}, sysroot=plant(xeon.folder, forgotten))

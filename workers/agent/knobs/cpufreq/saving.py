@@ -38,6 +38,8 @@ def _side_effects(hardware: Hardware, policies: Sequence[Path]) -> Iterator[Path
     if (hardware.cpus / "cpufreq/boost").exists() and read_optional(policies[0] / "scaling_driver") != "acpi-cpufreq":
         # In the other drivers, the switch overwrites every CPU's maximum.
         yield from sorted(hardware.cpus.glob("cpu[0-9]*/cpufreq/scaling_max_freq"))
+    # The switch for all CPUs also overwrites each CPU's own.
+    yield from sorted(hardware.cpus.glob("cpu[0-9]*/cpufreq/boost"))
     for policy in policies:
         yield from (policy / name for name in (_SPEED, "energy_performance_preference"))
         # A governor forgets its tunables when it is left.

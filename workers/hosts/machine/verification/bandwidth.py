@@ -74,9 +74,8 @@ def _absolute(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evi
     levels = sorted(bench.levels[axis])
     has_time = bench.effort.thorough and len(levels) > 2 and bench.seconds_left > 0
     middle = [[stream(levels[len(levels) // 2]) for _ in range(_REPEATS)]] if has_time else []
-    limits, rates = (
-        [median(map(of, probes)) for probes in (low, *middle, high)] for of in (lambda p: _limit(p, axis), _rate)
-    )
+    limits = [_limit(probes[0], axis) for probes in (low, *middle, high)]
+    rates = [median(map(_rate, probes)) for probes in (low, *middle, high)]
     # Other work can only slow the stream down, so an excess is no noise.
     if any(rate > _MOST * limit for rate, limit in zip(rates, limits, strict=True)):
         verdict = "failed"

@@ -3,8 +3,9 @@
 import warnings
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from experiments.accuracy import COVERAGE
 from experiments.figures.style import literal, new_figure
@@ -19,13 +20,17 @@ _MOST_RUNS = 20
 
 
 def _steps(profile: Profile, counter: int) -> tuple[Floats, Floats]:
-    """Rates and their edges. Rates, not counts, so that a short last interval does not look like a drop."""
+    """The corners of a staircase of rates. Rates, not counts, so that a short last interval does not look like a drop.
+
+    Matplotlib's own `stairs` walks through every corner in Python, and takes longer than all the rest of the figure.
+    """
     edges = np.append(0.0, profile.time)
-    return profile.counts[:, counter] / np.diff(edges), edges
+    return np.repeat(edges, 2)[1:-1], np.repeat(profile.counts[:, counter] / np.diff(edges), 2)
 
 
-def _per_second(panel: Axes, counter: str) -> str:
-    panel.ticklabel_format(style="sci", scilimits=(-3, 4), useMathText=True)
+def _per_second(axis: Axis, counter: str) -> str:
+    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return literal(f"{counter} / s")
 
 
@@ -43,13 +48,13 @@ def generated_over_measured(model: Model, measured: ProfileSet, role: str, title
         column[-1].set_xlabel("time (s)")
         for counter, panel in enumerate(column):
             for profile in profiles[:_MOST_RUNS]:
-                panel.stairs(*_steps(profile, counter), baseline=None, color="0.55", lw=0.9, label=f"{source} runs")
+                panel.plot(*_steps(profile, counter), color="0.55", lw=0.9, zorder=1, label=f"{source} runs")
             if band:
-                (lower, edges), (upper, _) = (_steps(edge.profile(0), counter) for edge in band)
-                panel.stairs(upper, edges, baseline=lower, fill=True, alpha=0.2, color="C0", label="90 % band")
-            panel.stairs(*_steps(mean, counter), baseline=None, color="#D55E00", lw=1, ls="--", label="mean")
-            panel.stairs(*_steps(likely, counter), baseline=None, color="#0072B2", lw=1.4, label="most likely")
-            panel.set_ylabel(_per_second(panel, counters[counter]), fontsize="small")
+                (times, lower), (_, upper) = (_steps(edge.profile(0), counter) for edge in band)
+                panel.fill_between(times, lower, upper, alpha=0.2, color="C0", lw=0, label="90 % band")
+            panel.plot(*_steps(mean, counter), color="#D55E00", lw=1, ls="--", label="mean")
+            panel.plot(*_steps(likely, counter), color="#0072B2", lw=1.4, label="most likely")
+            panel.set_ylabel(_per_second(panel.yaxis, counters[counter]), fontsize="small")
             panel.set_ylim(bottom=0)
             panel.set_xlim(0, 1.02 * max(profile.duration for profile in (*profiles, likely, mean)))
     handles = dict(zip(*panels[0, 0].get_legend_handles_labels()[::-1], strict=True))
@@ -72,7 +77,7 @@ def snapshot_clouds(training: ProfileSet, interval: float, title: str, source: s
         across = rates[:, -1] if several else training.durations[going]
         dots = panel.scatter(across, rates[:, 0], c=levels[going], s=12, vmin=levels.min(), vmax=levels.max())
         panel.set_title(f"at {moment:.3g} s", fontsize="medium")
-        panel.set_xlabel(_per_second(panel, training.counters[-1]) if several else "execution time (s)")
-        panel.set_ylabel(_per_second(panel, training.counters[0]))
+        panel.set_xlabel(_per_second(panel.xaxis, training.counters[-1]) if several else "execution time (s)")
+        panel.set_ylabel(_per_second(panel.yaxis, training.counters[0]))
     figure.colorbar(dots, ax=panels[0, -1], label=literal(training.axes[colour_axis]))
     return figure

@@ -24,4 +24,4 @@ def interval_ends(duration: float, interval: float) -> Floats:
             "Use a longer interval."
         )
     whole = max(int(np.ceil(duration / interval - 1e-4)) - 1, 0)
-    return np.append(np.round(np.arange(1, whole + 1) * interval, 12), duration)
+    return np.append(np.round(np.arange(1, whole + 1) * float(interval), 12), duration)

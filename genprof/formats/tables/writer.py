@@ -69,8 +69,8 @@ def write_table(
     if not hasattr(path, "write") or isinstance(path, io.RawIOBase | io.BufferedIOBase):
         path = arguments.file_path("path", path)
     given = {"source": source, "platform": platform, "host": host}
-    labels = {name: label for name, text in given.items() if (label := text or getattr(batches, name, None))}
-    _check_labels(labels, record)
+    labels = _labels(given, batches)
+    _check_record(record)
     checked = _alike(batches.items() if isinstance(batches, Mapping) else batches)
     if isinstance(path, str | Path) and is_parquet_name(Path(path)):
         with output_path(Path(path)) as partial:
@@ -99,15 +99,26 @@ def check_column_names(profiles: ProfileSet) -> None:
         raise InputError(f"{twice[0]!r} would name two columns of the table. Rename the axis or counter.")
 
 
-def _check_labels(labels: Mapping[str, Any], record: Any) -> None:
-    for name, label in labels.items():
-        arguments.text(name, label)
+def _labels(given: Mapping[str, Any], batches: Any) -> dict[str, str]:
+    """The text columns: those that are given, or else a `Table`'s own."""
+    labels = {}
+    for name, text in given.items():
+        own = getattr(batches, name, None) if isinstance(batches, Mapping) else None
+        if label := (text is not None and arguments.text(name, text)) or own:
+            labels[name] = arguments.text(name, label)
     if "source" in labels:
         arguments.choice("source", labels["source"].lower(), SOURCES)
+    return labels
+
+
+def _check_record(record: Any) -> None:
+    remedy = "Give a dict of text, numbers, lists and dicts."
+    if record is not None and not isinstance(record, Mapping):
+        raise InputError(f"record is {arguments.shown(record)}. {remedy}")
     try:
-        json.dumps({**({} if record is None else record)})
+        json.dumps(dict(record or {}))
     except (TypeError, ValueError) as error:
-        raise InputError(f"record must be a dict of text, numbers, lists and dicts ({error}).") from None
+        raise InputError(f"record cannot be stored as JSON ({error}). {remedy}") from None
 
 
 def _pairs(batches: Any) -> Iterator[Batch]:

@@ -28,6 +28,8 @@ WEIGHED_PICKS = 250
 MAX_CORNER_AXES = 3
 # `next_runs` takes this many repeats early on, to tell the noise between runs from the model's error.
 FIRST_REPEATS = 4
+# It states an error once there are this many contexts for each axis, and as many again.
+CONTEXTS_TO_JUDGE = 5
 
 
 def _indices(grid: Grid, contexts: Floats) -> Ints:
@@ -181,12 +183,12 @@ class NextRuns(NamedTuple):
     expected_error: float
 
 
-def _expected_error(grid: Grid, repeats: Repeats | None, contexts: Floats, all_measured: bool) -> float:
-    """Infinite until the contexts are enough to show a knee on every axis: fewer can fit well by luck."""
-    enough = 3 * sum(size > 1 for size in grid.shape) + 3
-    if repeats is None or not (all_measured or (can_guide(grid, repeats) and len(repeats.contexts) >= enough)):
-        return np.inf
-    return float(TimeModel.fit(repeats)[0].spreads(contexts).expected_error.mean())
+def _can_judge(grid: Grid, repeats: Repeats, may_add: bool, may_repeat: bool) -> bool:
+    """Whether the runs are enough to stop on. A few can fit well by luck, and only repeats show the noise."""
+    axes = sum(size > 1 for size in grid.shape)
+    enough_contexts = can_guide(grid, repeats) and len(repeats.contexts) >= CONTEXTS_TO_JUDGE * (axes + 1)
+    enough_repeats = (repeats.counts - 1).sum() >= FIRST_REPEATS
+    return bool((enough_contexts or not may_add) and (enough_repeats or not may_repeat))
 
 
 def _noise_of_next_run(doubt: Doubt, repeats: Repeats | None, taken: Ints) -> Floats:
@@ -195,7 +197,8 @@ def _noise_of_next_run(doubt: Doubt, repeats: Repeats | None, taken: Ints) -> Fl
     A context also strays from the surface in a way that repeating it cannot average out, so repeats teach less.
     """
     run = max(repeats.run_variance if repeats else 0.0, doubt.noise / 10)
-    stray = max(doubt.noise - (float(repeats.mean_variances.mean()) if repeats else 0.0), doubt.noise / 10)
+    # Some straying is always assumed, because a new context can also reveal a knee that the model does not expect.
+    stray = max(doubt.noise - (float(repeats.mean_variances.mean()) if repeats else 0.0), run / 4)
     return 1 / ((taken + 1) / (stray * (taken + 1) + run) - taken / (stray * taken + run))
 
 
@@ -231,6 +234,7 @@ def next_runs(
     rng = random_stream(arguments.whole_number("seed", seed), "plan")
     free = rng.permutation(np.flatnonzero(allowed & (taken == 0)))
     targets = np.sort(rng.permutation(len(grid))[:TARGETS])
+    may_add, may_repeat = len(free) > 0 and room > 0, bool((allowed & (taken > 0) & (taken < most_runs)).any())
 
     picks = [corner for corner in _corners(grid) if allowed[corner] and not taken[corner]][
         : int(np.clip(room, 0, count))
@@ -245,7 +249,9 @@ def next_runs(
     pool = np.append(targets, np.setdiff1d(choices, targets))
     runs, offered = taken[pool], np.isin(pool, choices)
     with threadpool_limits(1):
-        error = _expected_error(grid, repeats, _rows(grid, targets), not len(free))
+        error = np.inf
+        if repeats and _can_judge(grid, repeats, may_add, may_repeat):
+            error = float(TimeModel.fit(repeats)[0].spreads(_rows(grid, targets)).expected_error.mean())
         doubt = doubt_about(grid, _rows(grid, pool), repeats, _rows(grid, corners))
         while len(picks) < count and (open_to_pick := offered & (runs < most_runs) & ((runs > 0) | (room > 0))).any():
             noises = _noise_of_next_run(doubt, repeats, runs)

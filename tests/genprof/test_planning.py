@@ -105,8 +105,8 @@ def test_the_command_refuses_an_impossible_count(cli, count, message):
     assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
 
 
-def timed(contexts, noise=0.02):
-    jitter = np.random.default_rng(0).lognormal(0, noise, 200)[: len(contexts)]
+def timed(contexts, seed=0):
+    jitter = np.random.default_rng(seed).lognormal(0, 0.02, 200)[: len(contexts)]
     seconds = [(1 + 8 / x) / y**0.2 for x, y in contexts] * jitter
     return ProfileSet.from_times(GRID.axes, np.reshape(contexts, (-1, 2)), seconds)
 
@@ -118,15 +118,18 @@ def test_a_disturbed_run_does_not_move_the_plan():
     assert plan(GRID, 4, [disturbed]) == plan(GRID, 4, [clean]) != plan(GRID, 4, [disturbed], keep_odd_runs=True)
 
 
-def test_next_runs_mixes_repeats_with_new_contexts_and_states_the_models_error():
-    taken, errors = [], []
-    for count in (9, 8, 16, 0):
-        contexts, expected = next_runs(GRID, count, timed(taken))
-        taken, errors = taken + contexts, [*errors, expected]
-    assert len(taken) == 33 and 12 < len(set(taken)) < 30
-    assert errors[0] == np.inf and errors[-1] < errors[1]
-    model = fit(timed(taken))
-    assert errors[-1] == pytest.approx(model.expected_error(GRID).mean())
+def test_next_runs_mixes_repeats_with_new_contexts_and_states_an_honest_error():
+    stated, true, truth = [], [], [(1 + 8 / x) / y**0.2 for x, y in GRID.contexts()]
+    for seed in range(4):
+        taken = plan(GRID, 9)
+        contexts, too_early = next_runs(GRID, 24, timed(taken, seed))
+        taken += contexts
+        assert too_early == np.inf and len(taken) == 33 and 15 <= len(set(taken)) < 30
+        model = fit(timed(taken, seed))
+        stated.append(model.expected_error(GRID).mean())
+        true.append(np.abs(model.generate(GRID).durations / truth - 1).mean())
+    assert next_runs(GRID, 0, timed(taken, seed)).expected_error == pytest.approx(stated[-1])
+    assert 0.4 < np.mean(true) / np.mean(stated) < 1.4
 
 
 def test_next_runs_keeps_to_its_limits():

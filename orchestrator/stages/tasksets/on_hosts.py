@@ -30,6 +30,8 @@ class _Run:
     plan: StudyPlan
     request: TasksetRequest
     stem: str
+    # The hosts that have another build of one of its benchmarks.
+    barred: frozenset[str]
 
     @property
     def about(self) -> str:
@@ -53,9 +55,9 @@ def run_on_hosts(driver: Driver, plans: Sequence[StudyPlan]) -> dict[StudyPlan, 
             # Shuffled, so that a host's drift is not taken for a policy's effect, but one taskset at a time.
             priority = (digest(driver.settings.seed, run.request.taskset.name), digest(run.stem))
             finished, abandoned = partial(_store, run, stage), partial(_give_up, run, stage)
-            driver.hosts.submit(
-                Job(run.plan.platform.name, "run_taskset", run.request, priority, run.about, finished, abandoned)
-            )
+            job = Job(run.plan.platform.name, "run_taskset", run.request, priority, run.about, finished, abandoned)
+            job.barred = run.barred
+            driver.hosts.submit(job)
         driver.hosts.drain()
     return {plan: [name for run in runs if run.plan is plan and (name := run.stored())] for plan in plans}
 
@@ -70,19 +72,20 @@ def for_report(rows: pd.DataFrame, duration: float) -> pd.DataFrame:
 
 def _runs(plan: StudyPlan) -> Iterator[_Run]:
     settings, dna = plan.settings, cache(plan.dna)
-    series = {each.benchmark: each.series for each in plan.driver.subjects if each.platform == plan.platform}
+    subjects = {each.benchmark: each for each in plan.driver.subjects if each.platform == plan.platform}
     contexts = digest(plan.resources.cores, plan.resources.contexts().tolist())
     for configuration in plan.configurations:
         policy, profiles = configuration
         for taskset in plan.tasksets:
             request = TasksetRequest(taskset, configuration, dna(profiles), settings.duration, settings.overrun)
-            programs = [series[task.benchmark] for task in taskset.tasks]
+            own = [subjects[task.benchmark] for task in taskset.tasks]
+            programs = [subject.series + subject.later_build for subject in own]
             inputs = [taskset.record(), programs, settings.duration, settings.scheduler, contexts, _tables_key(request)]
             # Runs that were stored before there was a choice of controller keep their names.
             if settings.controller != "user":
                 inputs.append(settings.controller)
             stem = f"{HOST_RUNS}/{plan.platform.name}/{policy}-{profiles}/{taskset.name}.{digest(*inputs, length=12)}"
-            yield _Run(plan, request, stem)
+            yield _Run(plan, request, stem, frozenset(host for subject in own for host in subject.barred))
 
 
 def _tables_key(request: TasksetRequest) -> str:

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 
 from experiments.scheduling.overheads import STEPS, overheads
-from experiments.scheduling.study import EVEN
+from experiments.scheduling.policy_names import EVEN
 from orchestrator.stages.tasksets.results import JOBS, PlatformResults
 
 _DECISION_STEPS, _JOB_STEPS = ["decide", "apply", "noticed"], ["startup", "held_up"]

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.guest
 
 # Left to itself, the kernel would keep a dead job's bandwidth for about this long.
 LONG = 900.0
-ENDLESS = ["awk", "-v", f"report={REPORT}", 'BEGIN { print "begun" >> report; close(report); while (1); }']
+ENDLESS = ["sh", "-c", f"echo begun >> {REPORT}; exec sleep 9000"]
 
 
 @pytest.fixture(autouse=True)
@@ -58,3 +58,17 @@ def test_a_killed_agent_leaves_nothing_even_without_a_driver_to_restore(guest, m
         assert isinstance(run.exception(), HostUnavailableError)
     assert limits.split() == ["-1", "900000001"]
     wait_until(as_found, "the controller to put the guest back")
+
+
+def test_when_both_are_killed_the_next_agent_cleans_up_and_has_the_partitions_cpus(guest, make_host):
+    study = Study("deadline", [LONG] * 4, cores=4)
+    host, _ = open_host(guest, make_host, study, ENDLESS, allow_sysctls=True)
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(host.run_taskset, study.request(2 * LONG))
+        await_a_job(guest, run)
+        agent = json.loads(guest.shell("cat /var/lib/genprof/lock"))["pid"]
+        controller = guest.shell("cat /proc/[0-9]*/stat 2>/dev/null | awk '$40 == 49 {print $1}'")
+        guest.shell(f"kill -STOP {agent} {controller}; kill -KILL {agent} {controller}")
+        assert isinstance(run.exception(), HostUnavailableError)
+    assert not findings(host.open(), "missing")
+    assert host.run_taskset(study.request(0.1, overrun=0.1)).row["jobs"] == 4

@@ -1,7 +1,6 @@
 """Tasksets on four cores of a PREEMPT_RT kernel. Emulated time means nothing, so only behaviour is checked."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -12,7 +11,6 @@ from tests.guest.realtime.watching import (
     REPORT,
     RT_RUNTIME,
     assert_earliest_deadlines_ran_first,
-    await_a_job,
     left_as_found,
     open_host,
     seen_jobs,
@@ -21,7 +19,7 @@ from tests.orchestrator.driving import Drive, run_campaign, toml_keys
 from tests.system import wait_until
 from tests.workers.agent.realtime.jobs import POLICIES, Study, witness
 from tests.workers.machines import findings
-from workers.hosts.base import HostError, HostUnavailableError, RunFailedError
+from workers.hosts.base import HostError, RunFailedError
 
 pytestmark = pytest.mark.guest
 
@@ -35,9 +33,18 @@ CAMPAIGN = """
 name = "guest"
 seed = 1
 grid.level = "1:8"
-measure = {{ contexts = 2, holdout = 0, runs = 1, planning = "spread", counters = ["task-clock"], interval = 0.05 }}
 model = {{ methods = ["nearest"], budget_steps = 0 }}
 benchmarks = [{{ name = "program", command = {command} }}]
+
+[measure]
+contexts = 2
+holdout = 0
+runs = 1
+planning = "spread"
+counters = ["task-clock"]
+interval = 0.05
+reference_every = 0
+verify = false
 
 [tasksets]
 on = "hosts"
@@ -129,20 +136,6 @@ def test_jobs_come_and_go_while_another_never_leaves_its_core(guest, make_host, 
     host, _ = open_host(guest, make_host, study, command, allow_sysctls=True)
     row = host.run_taskset(study.request(1.2, "even", overrun=30)).row
     assert (row["jobs"], row["unfinished"]) == (12, 0)
-
-
-def test_the_next_agent_has_the_cpus_of_a_partition_that_was_left_behind(guest, make_host):
-    study = Study("fifo-edf", [2.0], cores=4)
-    host, _ = open_host(guest, make_host, study)
-    with ThreadPoolExecutor() as pool:
-        run = pool.submit(host.run_taskset, study.request(60))
-        await_a_job(guest, run)
-        agent = json.loads(guest.shell("cat /var/lib/genprof/lock"))["pid"]
-        controller = guest.shell("cat /proc/[0-9]*/stat 2>/dev/null | awk '$40 == 49 {print $1}'")
-        guest.shell(f"kill -STOP {agent} {controller}; kill -KILL {agent} {controller}")
-        assert isinstance(run.exception(), HostUnavailableError)
-    assert not findings(host.open(), "missing")
-    assert host.run_taskset(study.request(1, overrun=300)).row["jobs"] == 1
 
 
 def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):

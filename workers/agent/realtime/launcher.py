@@ -22,6 +22,7 @@ class Launcher:
 
     def __init__(self, session: Session, experiment: Experiment, controller: Channel) -> None:
         self._experiment, self._controller, self._lifeline = experiment, controller, session.lifeline
+        self._lock = session.lock
         self._programs = [Program(session.workload["benchmarks"][task["benchmark"]]) for task in experiment.tasks]
         self._processes: list[deque[HeldProcess]] = [deque() for _ in experiment.tasks]
         self._forked = [0] * len(experiment.tasks)
@@ -42,6 +43,10 @@ class Launcher:
         cores, timer = experiment.cores.spare, experiment.timer_of(task, number)
 
         def hold() -> None:
+            # A job may outlive the agent. It must not hide that death from the controller, nor keep the host locked.
+            self._controller.close()
+            if self._lock:
+                self._lock.release()
             experiment.scheduler.before_release()
             timer.wait()
 

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.scheduling.policies import AllocationTables, DnaPolicies, even_tables
-from experiments.scheduling.study import Configuration, tables_for, tabulate
+from experiments.scheduling.study import Configuration, margin_for, tables_for, tabulate
 from experiments.scheduling.tasksets import Task, Taskset
 from workers.hosts.taskset_needs import TasksetNeeds
 
@@ -33,9 +34,14 @@ class TasksetRequest:
     duration: float
     overrun: float | None = None
 
+    @cached_property
+    def margin(self) -> float:
+        """Choosing it takes simulations, so the driver does it once and the host's worker gets the result."""
+        return margin_for(self.configuration.policy, self.dna, self.taskset, self.duration)
+
     @property
     def tables(self) -> AllocationTables:
-        return tables_for(self.configuration.policy, self.dna, self.taskset)
+        return tables_for(self.configuration.policy, self.dna, self.taskset, self.margin)
 
     @property
     def timeout(self) -> float:
@@ -82,7 +88,8 @@ def taskset_result(request: TasksetRequest, reply: dict[str, Any]) -> TasksetRes
     energy = metered["package_energy"] - metered["idle_watts"] * metered["metered_seconds"]
     if not (finished.all() and energy > metered["energy_error"]):
         energy = np.nan
-    row, jobs = tabulate(request.taskset, request.configuration, "measured", len(reply["cores"]), times, energy)
+    cores = len(reply["cores"])
+    row, jobs = tabulate(request.taskset, request.configuration, "measured", cores, times, energy, request.margin)
     # A job that fails ends the run in an error, so those here have either succeeded or been cut off.
     jobs["exit_status"] = pd.Series(0, jobs.index, "Int64").where(finished)
     decisions = _decisions(request, reply["cores"], reply["decisions"])

@@ -84,6 +84,13 @@ def test_jobs_run_under_their_policy_and_the_controller_drives_the_knobs(
     assert decisions.filter(like=":frequency").stack().nunique() > 1
 
 
+def test_priced_dna_runs_at_the_margin_that_was_chosen_for_its_taskset(make_host, make_xeon, report):
+    study = xeon_study("fifo-edf", [0.5])
+    result = run(study, make_host, witness(report), 0.5, "priced-dna", sysroot=make_xeon().sysroot)
+    busy = result.decisions[result.decisions[f"cpu{CORE}.task"] >= 0]
+    assert result.row["epsilon"] > 0 and busy[f"cpu{CORE}:frequency"].min() < 2.3
+
+
 def test_an_axis_that_is_not_divided_stays_at_its_maximum(make_host, make_xeon, report):
     xeon, study = make_xeon(), xeon_study("fifo-edf", [0.3], cores=2, divide=["bandwidth"])
     result = run(study, make_host, witness(report), 0.3, sysroot=xeon.sysroot)

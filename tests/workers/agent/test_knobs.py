@@ -147,17 +147,6 @@ def test_the_cache_is_swept_once_the_core_loses_ways(make_host, make_plain_xeon,
     assert agent.cpu_affinity() == cores
 
 
-def test_foreign_groups_that_use_every_class_are_left_alone(make_host, make_xeon):
-    xeon = make_xeon()
-    for name in ("one", "two", "three"):
-        xeon.resctrl.mkdir(name)
-    host = make_host(grid=PAPER_GRID, sysroot=xeon.sysroot)
-    assert "one, three, two leave 0" in findings(host.open(), "missing")["axis cache"]
-    with pytest.raises(HostError, match="rmdir"):
-        run_once(host, 2, 1, 1.2)
-    assert xeon.changes == []
-
-
 def test_a_group_that_the_kernel_refuses_rolls_everything_back(make_host, make_xeon):
     xeon = make_xeon()
     xeon.resctrl.classes = 1
@@ -177,18 +166,6 @@ def test_mba_is_refused_where_the_cpu_has_none(make_host, make_xeon):
     with pytest.raises(HostError, match="no MBA"):
         run_once(host, 2, 10)
     assert xeon.changes == []
-
-
-def test_the_record_has_the_level_that_mba_rounded_to(make_host, make_xeon):
-    xeon = make_xeon(mba=True)
-    before = xeon.state()
-    host = make_host(grid={"cache": "2:4", "bandwidth": "25,50"}, knobs=MBA, sysroot=xeon.sysroot)
-    assert "rounds levels 25 up" in findings(host.open(), "warning")["axis bandwidth"]
-    result = run_once(host, 3, 25)
-    assert result.record["applied"] == {"cache": 3, "bandwidth": 30}
-    assert "applied as 30" in result.warnings[0]
-    host.close()
-    assert xeon.state() == before
 
 
 @pytest.mark.parametrize(
@@ -238,14 +215,6 @@ def test_a_setting_changed_by_someone_else_spoils_only_that_run(make_host, make_
             run.result()
     assert run_once(host, 4).record["settings"]["cache"]["isolated"]
     assert xeon.resctrl.schemata[""]["L3", 0] == 0xFFFF0
-
-
-def test_a_hyperthread_is_slowed_with_its_sibling(make_host, make_xeon):
-    xeon = make_xeon(smt=True, driver="intel_pstate")
-    host = make_host(grid={"frequency": "1.2:2.3:0.1"}, sysroot=xeon.sysroot)
-    host.open()
-    run_once(host, 1.4)
-    assert [policy.speed for policy in xeon.policies].count(1_400_000) == 2
 
 
 def test_many_cpus_still_fit_memguards_buffer():

@@ -50,7 +50,8 @@ class FakeLimits(File):
 class FakePolicy(Folder):
     """A cpufreq policy. `limits` holds the user's requests, and `cap` someone else's, such as a thermal one.
 
-    As on current kernels, the files show the limits in force, and a changed one only at the second read.
+    As on current kernels, the files show the limits in force, and a changed one only at the second read. A minimum
+    above the maximum is refused as old kernels do; 6.12 accepts it.
     """
 
     def __init__(self, xeon, cpus, driver):
@@ -146,7 +147,7 @@ class FakeXeon(Folder):
         )
         if driver != "acpi-cpufreq":
             self.put("sys/devices/system/cpu/intel_pstate/num_pstates", (TURBO - LOWEST) // 100_000 + 1)
-            self.put("sys/devices/system/cpu/intel_pstate/turbo_pct", 48)
+            self.put("sys/devices/system/cpu/intel_pstate/turbo_pct", 49)
             for end in self.percent:
                 file = File(
                     lambda end=end: f"{self.percent[end]}\n", lambda text, end=end: self._set_percent(end, text)

@@ -87,7 +87,8 @@ def import_measurements(
         raise InputError("paths is empty. Give a log, or a folder of logs.")
     benchmark = None if benchmark is None else arguments.text("benchmark", benchmark)
     levels, specs, choice = _checked_levels(context), _checked_specs(counters), _choice(cgroup, thread, cpu, interval)
-    names = _find_logs(given, NamePattern(arguments.text("pattern", pattern)) if pattern else None, notes)
+    pattern = None if pattern is None else arguments.text("pattern", pattern)
+    names = _find_logs(given, NamePattern(pattern) if pattern else None, notes)
     found = list(_read(_of_benchmark(names, benchmark), given, choice, notes))
     found = _with_context(_with_benchmark(found, benchmark), levels, notes)
     runs = [(each.name, run) for each in found for run in each.runs]

@@ -40,5 +40,5 @@ def headline(rows: pd.DataFrame, grid_size: int) -> str:
         return f"{means[measure]:{pattern}}" + (f" ({label}: {best[0]}, {best[1]:{pattern}})" if best else "")
 
     shape = "" if pd.isna(means["dtw"]) else f", DTW {against('dtw', '.4f')}"
-    caveat = " All methods trained on contexts that progress chose, which favours it." * planned_for_progress(rows)
+    caveat = " The references trained on contexts that progress chose for itself." * planned_for_progress(rows)
     return f"{start}: execution-time error {against('runtime_error', '.2%')}{shape}, {saved}.{caveat}"

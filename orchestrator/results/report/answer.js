@@ -28,7 +28,8 @@
     const context = levelMenus.map((menu) => Number(menu.value));
     const view = { subject, estimateOf, context, ...answerDeadline(subject, estimateOf, choose) };
     if (varied.length > 1) drawMap(view, ...mapMenus.map((menu) => Number(menu.value)), choose);
-    drawSweep(view, Number(sweepMenu.value), Number(counterMenu.value));
+    // With one axis, the curve of the execution time is the whole map, and takes its place.
+    drawSweep(view, Number(sweepMenu.value), Number(counterMenu.value), byId(varied.length > 1 ? "sweep" : "map"));
   }
 
   form.addEventListener("change", ({ target }) => {
@@ -44,10 +45,6 @@
 
   for (const menu of [...mapMenus, ...levelMenus, sweepMenu, counterMenu]) menu.parentElement.hidden = menu.length < 2;
   mapMenus[1].selectedIndex = 1;
-  if (varied.length < 2) {
-    // With one axis, the curve of the execution time is the whole map, and takes its place.
-    byId("map-panel").replaceChildren(sweepForm, byId("sweep"), byId("sweep-key"));
-  }
   showSubject();
   choose(data.kept.map((levels) => levels.at(-1)));
 }

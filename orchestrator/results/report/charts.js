@@ -1,7 +1,7 @@
 // Menus and SVG charts for the report's scripts.
 const BOX = { width: 420, height: 270, left: 52, right: 14, top: 24, bottom: 38 };
 const byId = (id) => document.getElementById(id);
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
 const tickLabel = (value) => compact.format(value).replace("B", "G").replace("K", "k");
 
 // `options` are [text, value] pairs.

@@ -29,11 +29,11 @@ function answerDeadline(subject, estimateOf, choose) {
   const quantiles = contexts.map((context) => estimateOf(context).high);
   const lowest = quantiles.reduce((a, b) => Math.min(a, b));
   if (Number.isNaN(lowest)) return say(`A deadline needs quantiles, which method ${data.method} does not give. Method progress does.`);
-  const best = `The lowest 95 % quantile is ${inSeconds(lowest)}, at ${describeContext(contexts[quantiles.indexOf(lowest)])} (${subject.source}).`;
+  const best = `The lowest 95 % quantile is ${inSeconds(lowest)}, at ${describeContext(contexts[quantiles.indexOf(lowest)])} (from ${subject.source} runs).`;
   if (!text) return say(`Enter a deadline to see the least contexts whose 95 % quantile meets it. ${best}`);
   if (!(deadline > 0 && deadline < Infinity)) return say("Write the deadline as a number of seconds above 0, such as 0.04 or 2.5.");
 
-  const thinned = subject.rows ? " The grid is too large for this page, so only some levels are searched; genprof estimate searches all." : "";
+  const thinned = data.kept.some((levels, axis) => levels.length < data.levels[axis].length) ? " The grid is too large for this page, so only some levels are searched; genprof estimate searches all." : "";
   const meets = quantiles.map((quantile) => quantile <= deadline);
   const least = leastContexts(contexts, meets);
   if (!least.length) return say(`No context meets ${deadline} s. ${best}${thinned}`, deadline);
@@ -42,7 +42,7 @@ function answerDeadline(subject, estimateOf, choose) {
   const cut = least.length > MOST_LISTED ? ` The first ${MOST_LISTED} are listed; genprof estimate lists all.` : "";
   return say(
     `The 95 % quantile of ${subject.title} meets ${deadline} s in ${count(meets.filter(Boolean).length)} of ${count(contexts.length)} contexts ` +
-    `(${subject.source}). Below: the ${count(least.length)} of them with no smaller one that does.${cut}${thinned}`, deadline, least);
+    `(from ${subject.source} runs). Below: the ${count(least.length)} of them with no smaller one that does.${cut}${thinned}`, deadline, least);
 }
 
 function listContexts(contexts, estimateOf, choose) {

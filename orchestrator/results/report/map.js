@@ -18,7 +18,7 @@ function drawMap({ subject, estimateOf, context, deadline, least }, across, up, 
   const range = Math.max(Math.log(Math.max(...times) / fastest), 0.05);
 
   byId("map").replaceChildren();
-  const svg = titledSvg(byId("map"), `Execution time of ${subject.title} (${subject.source})`, MAP);
+  const svg = titledSvg(byId("map"), `Execution time of ${subject.title} (from ${subject.source} runs)`, MAP);
   for (const { own, box, runtime, low, high } of cells) {
     const fill = shade(Math.log(runtime / fastest) / range);
     const cell = element(svg, "rect", { ...box, fill, class: high > deadline ? "cell late" : "cell" });

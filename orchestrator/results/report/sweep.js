@@ -2,23 +2,24 @@
 const MOST_SWEPT_LEVELS = 500;
 const MOST_PHASE_CURVES = 5;
 
-function drawSweep({ subject, estimateOf, context, deadline }, axis, counter) {
+function drawSweep({ subject, estimateOf, context, deadline }, axis, counter, timesPanel) {
   const at = (level) => ({ level: data.levels[axis][level], ...estimateOf(withLevel(context, axis, level)) });
   const line = spread(data.kept[axis], MOST_SWEPT_LEVELS).map(at);
   const held = describeContext(context, [axis]);
   const key = byId("sweep-key");
   byId("sweep").replaceChildren();
+  timesPanel.replaceChildren();
   key.replaceChildren(held && `At ${held}. `);
-  if (line.length > 1) drawTimes(subject, axis, line, deadline, key);
+  if (line.length > 1) drawTimes(timesPanel, subject, axis, line, deadline, key);
   if (data.counters.length) drawPhases(subject, axis, counter, distinctLevels(line), key);
   else key.append("Phases need counters, and these runs are execution times alone.");
 }
 
-function drawTimes(subject, axis, line, deadline, key) {
+function drawTimes(panel, subject, axis, line, deadline, key) {
   const hasBand = !Number.isNaN(line[0].high);
   const top = Math.max(...line.map(({ runtime, high }) => (hasBand ? Math.max(runtime, high) : runtime)));
   const ends = [line[0].level, line.at(-1).level];
-  const { svg, points } = plot(byId("sweep"), `Execution time in seconds (${subject.source})`, data.axes[axis], ends, top);
+  const { svg, points } = plot(panel, `Execution time in seconds (from ${subject.source} runs)`, data.axes[axis], ends, top);
   const curve = (name) => line.map((estimate) => [estimate.level, estimate[name]]);
   if (hasBand) element(svg, "polygon", { class: "band", points: points([...curve("low"), ...curve("high").reverse()]) });
   element(svg, "polyline", { class: "generated", points: points(curve("runtime")) });
@@ -43,7 +44,7 @@ function distinctLevels(line) {
 
 function drawPhases(subject, axis, counter, estimates, key) {
   const top = Math.max(...estimates.flatMap((estimate) => estimate.rates(counter)));
-  const title = `Phases: ${data.counters[counter]} / s (${subject.source})`;
+  const title = `Phases: ${data.counters[counter]} / s (from ${subject.source} runs)`;
   const overTime = plot(byId("sweep"), title, "time (s)", [0, Math.max(...estimates.map(({ runtime }) => runtime))], top);
   const overProgress = plot(byId("sweep"), title, `progress (% of ${data.counters[0]})`, [0, 100], top);
   key.append(`Phases at ${data.axes[axis]}`);

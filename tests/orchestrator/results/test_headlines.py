@@ -37,7 +37,7 @@ def test_a_reference_is_not_compared_with_itself():
 
 
 def test_contexts_that_progress_chose_are_owned_up_to():
-    assert headline_with(planning="adaptive").endswith("contexts that progress chose, which favours it.")
+    assert headline_with(planning="adaptive").endswith("contexts that progress chose for itself.")
 
 
 def test_times_alone_are_scored_without_dtw():

@@ -3,13 +3,14 @@
 import argparse
 import math
 import sys
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from genprof.errors import InputError
+from genprof.errors import GenprofWarning, InputError
 from genprof.methods import DEFAULT_METHOD
 from orchestrator.commands.fitting import add_fitting_options, chosen_benchmarks, method_options, reported
 from orchestrator.commands.grid_option import add_grid_option, parse_grid
@@ -86,6 +87,7 @@ def _is_model(path: Path) -> bool:
 
 
 def _stored(grid: "Grid", arguments: argparse.Namespace) -> "Iterator[tuple[str, Model, str | None]]":
+    from genprof.arguments import counted
     from genprof.formats.model_file import load_model
 
     if arguments.option or arguments.keep_odd_runs or arguments.platform:
@@ -98,6 +100,13 @@ def _stored(grid: "Grid", arguments: argparse.Namespace) -> "Iterator[tuple[str,
         raise InputError(
             f"{arguments.table}: is a model of {', '.join(model.axes)}, but --grid has {', '.join(grid.axes)}. "
             "Give levels for exactly the model's axes."
+        )
+    if odd := len(getattr(model, "odd_runs", ())):
+        warnings.warn(
+            f"{arguments.table}: this model was fitted without {counted(odd, 'run')} that looked disturbed, so its "
+            "quantiles do not allow for such runs. To keep them, give the table of runs and --keep-odd-runs.",
+            GenprofWarning,
+            stacklevel=1,
         )
     yield arguments.benchmark or "", model, model.settings.get("source")
 

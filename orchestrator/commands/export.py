@@ -35,10 +35,10 @@ def run(arguments: argparse.Namespace) -> None:
     table = read_table(arguments.table, grid.axes, platform=arguments.platform)
     contexts = grid.contexts()
     for benchmark, runs in chosen_benchmarks(table, arguments.table, arguments.benchmark).items():
-        # A grid that the layout cannot name is refused before the wait for a fit.
-        file_names(benchmark, grid.axes, contexts)
         with reported(benchmark, arguments.table, set()):
             require_counters(runs, "exporting profiles")
+            # A grid that the layout cannot name is refused before the wait for a fit.
+            file_names(benchmark, grid.axes, contexts)
             paths = export_profiles(fit(runs, arguments.method, **options), contexts, folder, benchmark)
         label = f" from {table.source} runs" if table.source else ""
         print(f"{benchmark}: wrote {len(paths):,} profiles{label} to {folder}", file=sys.stderr)

@@ -72,6 +72,19 @@ def test_a_model_without_error_bars_gives_times_but_no_answer_to_a_deadline(cli)
     assert "damaged" in cli("estimate", "m.npz", *GRID).stderr
 
 
+def test_an_odd_run_is_named_and_can_be_kept(cli):
+    with open("times.csv", "a") as table:
+        table.write("fft,4,2,40,simulated\n")
+    words = ("--grid", "cache=4", "threads=2", "--benchmark", "fft")
+    with pytest.warns(genprof.GenprofWarning, match="took 40 s"):
+        without = frame_of(cli("estimate", "times.csv", *words))
+        cli("generate", "times.csv", *words, "--save-model", "fft.model")
+    with pytest.warns(genprof.GenprofWarning, match="fitted without 1 run that"):
+        cli("estimate", "fft.model", *words)
+    kept = frame_of(cli("estimate", "times.csv", *words, "--keep-odd-runs"))
+    assert without["seconds_q95"][0] < 2.5 and kept["seconds_q95"][0] > 10
+
+
 def test_plan_takes_times_alone(cli):
     planned = frame_of(cli("plan", *GRID, "--count", 2, "--measured", "times.csv"))
     assert len(planned) == 2 and planned.merge(pd.read_csv("times.csv")).empty
@@ -85,6 +98,7 @@ def test_plan_takes_times_alone(cli):
         (["estimate", "-o", "times.csv"], "would overwrite"),
         (["estimate", "--option", "epsilon=.1"], "option of method 'paper'"),
         (["generate", "--method", "paper"], "needs counters"),
+        (["export", "-o", "synth"], "needs counters"),
         (["generate", "--method", "paper", "--option", "snapshot-step=fast"], "snapshot_step is 'fast'"),
         (["generate", "--option", "interval"], "write NAME=VALUE"),
         (["generate", "--option", "interval=0.1", "--interval", "0.2"], "different intervals"),

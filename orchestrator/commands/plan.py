@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the runs so far: new contexts then go where they help most, for all the table's benchmarks together",
     )
     parser.add_argument("--platform", metavar="NAME", help="only the runs of this platform, if the table has several")
+    parser.add_argument(
+        "--keep-odd-runs", action="store_true", help="plan from every run, even one that is far from its repeats"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         from genprof.formats.tables.table import read_table
 
         measured = list(read_table(arguments.measured, grid.axes, platform=arguments.platform).values())
-    contexts = plan(grid, arguments.count, measured)
+    contexts = plan(grid, arguments.count, measured, keep_odd_runs=arguments.keep_odd_runs)
     output = csv.writer(sys.stdout, lineterminator="\n")
     output.writerow(grid.axes)
     output.writerows(map(format_level, context) for context in contexts)

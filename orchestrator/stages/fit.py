@@ -16,6 +16,8 @@ def fit_options(driver: Driver, subject: Subject, method: str) -> dict[str, Any]
     options = {"interval": subject.measure.interval, **driver.settings.model.options_of(method)}
     if method == "progress" and subject.measure.keep_everything:
         options["keep_odd_runs"] = True
+    if method == "progress" and subject.confirmed:
+        options["confirmed"] = sorted(subject.confirmed)
     return options
 
 

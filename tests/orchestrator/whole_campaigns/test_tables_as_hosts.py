@@ -6,7 +6,7 @@ import pytest
 
 from experiments.xeon import COUNTERS, simulate_run
 from genprof.errors import InputError
-from genprof.formats.tables.table import write_table
+from genprof.formats.tables.table import read_table, write_table
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.file import load_campaign
 from orchestrator.campaign.platforms import group_hosts
@@ -116,6 +116,27 @@ def write_times(path, benchmark=ODD_NAME):
     rng = np.random.default_rng(0)
     rows = [(benchmark, cache, 30 / cache * rng.lognormal(0, 0.01)) for cache in range(2, 21) for _ in range(3)]
     pd.DataFrame(rows, columns=["benchmark", "cache", "seconds"]).to_csv(path, index=False)
+
+
+def test_execution_times_alone_make_a_campaign_whatever_the_benchmark_is_called(tmp_path):
+    write_times(tmp_path / "times.csv")
+    (tmp_path / "times.toml").write_text("""
+        name = "times"
+        grid = { cache = "2:20" }
+        measure = { imported = "times.csv", planning = "lattice", contexts = 10, holdout = 5 }
+        model = { budget_steps = 1, progress = { keep_odd_runs = true } }
+    """)
+    done = run_campaign(tmp_path / "times.toml", tmp_path / "out")
+    folder = tmp_path / "out/times"
+    accuracy = pd.read_csv(folder / "accuracy.csv").set_index("method")
+    assert list(accuracy.index) == ["progress", "baseline", "nearest"]
+    assert accuracy["dtw"].isna().all() and "nan" not in done.stdout
+    assert accuracy.loc["progress", "runtime_error"] < 0.03 < accuracy.loc["progress", "nearest_runtime_error"]
+    assert list(read_table(folder / "measured")) == [ODD_NAME]
+    assert (pd.read_json(folder / "timings.json")[["fit_seconds", "generate_seconds"]] > 0).all(axis=None)
+    assert list(mlflow_runs(tmp_path / "out/mlflow.db")["status"]) == ["FINISHED"] * 4
+    logged = dict(mlflow_rows(tmp_path / "out/mlflow.db", "select key, value from params"))
+    assert (logged["measure.planning"], logged["model.progress.keep_odd_runs"]) == ("lattice", "True")
 
 
 @pytest.mark.parametrize(

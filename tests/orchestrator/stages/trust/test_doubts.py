@@ -82,6 +82,7 @@ def test_a_context_that_is_the_same_again_is_believed(tmp_path):
     done = measure_here(tmp_path, campaign_text(), at_place(*range(9)))
     assert len(done.training.select([PLACE])) == 6
     assert done.checks["Suspect contexts"].verdict == "ok"
+    assert PLACE in fit_options(done.driver, done.subject, "progress")["confirmed"]
 
 
 def test_one_key_keeps_everything(tmp_path):

@@ -1,4 +1,4 @@
-"""`target_error` against a fixed number of runs a context, as whole campaigns on the simulated Xeon.
+"""`target_error` against a fixed number of runs a context, as campaigns measure them on the simulated Xeon.
 
 The peer is the campaign that measures 125 contexts ten times each. The target is the error that the peer's model
 states for itself, so nothing that steers the measuring has seen the truth. The truth is the mean of further
@@ -6,7 +6,6 @@ simulated runs at contexts drawn from the whole grid.
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -14,33 +13,36 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
 import genprof
 from experiments.xeon import PROGRAMS, simulate_run
 from genprof.seeds import random_stream
+from orchestrator.stages.fit import fit_options
+from tests.orchestrator.in_process import measure_here
 
 AXES = {"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"}
-TRUE_CONTEXTS, TRUE_RUNS = 300, 20
+TRUE_CONTEXTS, TRUE_RUNS = 200, 20
 MOST_SHARE = 1 / 3
 
 
-def campaign(folder: Path, program: str, seed: int, keys: str) -> tuple[pd.Series, genprof.Model]:
-    folder.mkdir()
+def campaign(folder: Path, program: str, seed: int, keys: str) -> tuple[genprof.ProfileSet, genprof.Model]:
+    """The training runs that a campaign measures, and its model. The later stages are left out."""
     grid = ", ".join(f'{axis} = "{levels}"' for axis, levels in AXES.items())
-    (folder / "campaign.toml").write_text(f"""
+    text = f"""
         name = "less"
         seed = {seed}
         grid = {{ {grid} }}
         measure = {{ runs = 10, holdout = 0, {keys} }}
-        model = {{ methods = ["progress"], budget_steps = 0 }}
         benchmarks = [{{ name = "{program}" }}]
         hosts = [{{ name = "xeon", kind = "simulated" }}]
-    """)
-    command = [sys.executable, "-m", "orchestrator", "run", folder / "campaign.toml", "--out", folder]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    row = pd.read_csv(folder / "less/accuracy.csv").iloc[0]
-    return row, genprof.load_model(folder / f"less/models/{program}/progress.npz")
+    """
+    done = measure_here(folder, text)
+    return done.training, genprof.fit(done.training, **fit_options(done.driver, done.subject, "progress"))
+
+
+def stated_error(model: genprof.Model) -> float:
+    return float(model.expected_error(genprof.Grid.parse(AXES).contexts()).mean())
 
 
 def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
@@ -53,21 +55,22 @@ def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
 def study(scratch: Path, program: str, seed: int) -> list[dict]:
     contexts, seconds = true_times(program)
     fixed = campaign(scratch / f"{program}-fixed", program, seed, "contexts = 125")
-    keys = f"contexts = 1250, target_error = {fixed[0]['expected_error']}"
+    keys = f"contexts = 1250, target_error = {stated_error(fixed[1])}"
     rows = []
-    for name, (row, model) in {"fixed": fixed, "target": campaign(scratch / program, program, seed, keys)}.items():
+    for name, (runs, model) in {"fixed": fixed, "target": campaign(scratch / program, program, seed, keys)}.items():
         low, high = model.runtime_quantiles(contexts, [0.05, 0.95]).T
         rows.append(
             {
                 "program": program,
                 "campaign": name,
-                "contexts": row["contexts"],
-                "runs": row["runs"],
-                "stated error %": 100 * row["expected_error"],
+                "contexts": len(runs.by_context()),
+                "runs": len(runs),
+                "stated error %": 100 * stated_error(model),
                 "true error %": 100 * np.abs(model.generate(contexts).durations / seconds.mean(axis=1) - 1).mean(),
                 "90 % interval holds %": 100 * ((low[:, None] <= seconds) & (seconds <= high[:, None])).mean(),
             }
         )
+        print(rows[-1], file=sys.stderr)
     return rows
 
 

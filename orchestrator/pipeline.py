@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from genprof.errors import InputError
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.platforms import campaign_hosts
 from orchestrator.campaign.settings import IMPORTED
 from orchestrator.campaign.subjects import find_subjects, unused_imports
+from orchestrator.cluster.on_demand import ray_on_demand, require_ray
 from orchestrator.cluster.runner import Runner
-from orchestrator.cluster.startup import ray_cluster
 from orchestrator.hosts.link import HostLink
 from orchestrator.hosts.pool import HostPool
 from orchestrator.hosts.queue import HostQueue
@@ -21,7 +22,7 @@ from orchestrator.hosts.survey import note_opened, survey_hosts
 from orchestrator.results.finished import Results
 from orchestrator.results.report.page import write_report
 from orchestrator.results.tracking.location import TrackingLocation
-from orchestrator.results.tracking.records import finished_records, parent_record
+from orchestrator.results.tracking.records import RunRecord, finished_records, parent_record
 from orchestrator.results.tracking.tracker import Tracker
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.evaluate import evaluate, read_results, summary_files
@@ -36,7 +37,7 @@ from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.given_up import GivenUp
 from orchestrator.store.runs import LEFT_OUT, SET_ASIDE, RunStore, host_setup
-from orchestrator.store.status import UNRESTORED, StatusBoard
+from orchestrator.store.status import STATUS_FILE, UNRESTORED, StatusBoard
 from workers.hosts.base import HostUnavailableError
 
 
@@ -47,27 +48,62 @@ class Ending(NamedTuple):
     unserved: str | None
 
 
+class _Tracking:
+    """Logging begins once Ray runs, or at the end if it never does.
+
+    Starting Ray changes HOME and the working directory for a moment, which the tracker's thread must not see.
+    """
+
+    def __init__(self, campaign: CampaignFile, folder: CampaignFolder, out: Path, board: StatusBoard) -> None:
+        self.tracker: Tracker | None = None
+        self._settings, self._identity, self._out, self._board = campaign.settings.mlflow, folder.identity, out, board
+        self._parent: RunRecord | None = None
+        self._ray_runs = False
+
+    def ray_started(self) -> None:
+        _interrupt_on_signals()
+        self._ray_runs = True
+        if self._parent:
+            self.begin(self._parent)
+
+    def expect(self, parent: RunRecord) -> None:
+        self._parent = parent
+        if self._ray_runs:
+            self.begin(parent)
+
+    def begin(self, parent: RunRecord) -> Tracker:
+        if self.tracker is None:
+            location = TrackingLocation.find(self._out, self._settings.uri)
+            self.tracker = Tracker(location, self._settings, self._identity, parent, self._board)
+        return self.tracker
+
+
 def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> Ending:
     """Do whatever the claimed folder lacks."""
-    board, tracker = StatusBoard(folder), None
-    settings = campaign.settings.mlflow
+    board = StatusBoard(folder)
+    tracking, was_finished = _Tracking(campaign, folder, out, board), _was_finished(folder)
     try:
         folder.write(layout.CAMPAIGN_COPY, campaign.public_text.encode())
         board.save()
-        with ray_cluster(folder.path / layout.RAY_LOG):
-            _interrupt_on_signals()
+        with ray_on_demand(folder.path / layout.RAY_LOG, tracking.ray_started):
+            if was_finished:
+                _interrupt_on_signals()
+            else:
+                # There is work for it, and its start must not count towards a stage's time left.
+                require_ray()
             driver = _prepare(campaign, folder, board)
             parent = parent_record(campaign, folder, driver.subjects)
-            tracker = Tracker(TrackingLocation.find(out, settings.uri), settings, folder.identity, parent, board)
-            with _wound_up_on_faults(driver, tracker):
+            tracking.expect(parent)
+            with _wound_up_on_faults(driver, tracking):
                 results = _run_stages(driver)
+        tracker = tracking.begin(parent)
         write_report(results)
         board.say(f"logging to MLflow at {tracker.location}")
         logged = tracker.finish(*finished_records(parent, results), "FAILED" if driver.failures else "FINISHED")
     except BaseException as error:
-        _note_cut_short(board, tracker, error)
-        if tracker:
-            tracker.wait_briefly()
+        _note_cut_short(board, tracking.tracker, error)
+        if tracking.tracker:
+            tracking.tracker.wait_briefly()
         raise
     if not logged:
         board.warn("MLflow is behind. The results are stored; run the same command when it is back, to log them.")
@@ -77,6 +113,12 @@ def run_campaign(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> E
     else:
         board.end("finished with failures" if driver.failures else "finished" if logged else "finished, not logged")
     return Ending(results, tracker.page if logged else None, tracker.unserved)
+
+
+def _was_finished(folder: CampaignFolder) -> bool:
+    with suppress(InputError, AttributeError):
+        return folder.read_json(STATUS_FILE, {}).get("state") in ("finished", "finished, not logged")
+    return False
 
 
 def _run_stages(driver: Driver) -> Results:
@@ -163,12 +205,12 @@ def _note_cut_short(board: StatusBoard, tracker: Tracker | None, error: BaseExce
 
 
 @contextmanager
-def _wound_up_on_faults(driver: Driver, tracker: Tracker) -> Iterator[None]:
+def _wound_up_on_faults(driver: Driver, tracking: _Tracking) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
         # First, because `ray job stop` kills the driver after three seconds.
-        _note_cut_short(driver.board, tracker, error)
+        _note_cut_short(driver.board, tracking.tracker, error)
         # Should this be cut short too, each agent restores its host when it loses its actor.
         _release(driver)
         raise

@@ -11,6 +11,7 @@ import ray
 
 from genprof.errors import GenprofError
 from orchestrator.cluster.memory import ClusterMemoryError, is_out_of_memory
+from orchestrator.cluster.on_demand import require_ray
 from orchestrator.store import layout
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.status import StatusBoard
@@ -65,6 +66,7 @@ class Runner:
         cpus, counted = 0, -math.inf
         self._one_at_a_time = False
         while waiting or running:
+            require_ray()
             # Asking the head after every task would take CPU from the workers.
             if time.monotonic() - counted >= 1:
                 cpus, counted = self._cpus(), time.monotonic()

@@ -29,7 +29,8 @@ def _address() -> str | None:
 
 def configure_ray() -> None:
     """Call before Ray is imported, which is when it reads these."""
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    # A call that comes before the start must fail, and not start a cluster that is open to the network.
+    os.environ.update(RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_AUTO_CONNECT="0")
     if not _address():
         # Loopback is open to every user of the machine, and these workers hold SSH connections as root.
         os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_AUTH_MODE="token")

@@ -58,7 +58,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ("generate", f"{len(subjects) * len(methods) * len(grid):,} profiles"),
     ]
     if study := settings.tasksets:
-        count = len(study.utilizations) * study.count
+        count = study.taskset_count
         lines.append(("tasksets", f"{count:,} of {study.duration:g} s on {study.on}, cores = {study.cores}"))
     lines += [
         ("ray", without_password(os.environ.get("RAY_ADDRESS") or "a private cluster on loopback")),

@@ -9,6 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from genprof.errors import GenprofError
 from orchestrator.cluster.memory import OUT_OF_MEMORY, ClusterMemoryError, is_out_of_memory
+from orchestrator.cluster.on_demand import require_ray
 from workers.actor import HostActor
 from workers.hosts.base import Build, HostUnavailableError, Workload
 from workers.hosts.kinds import AnyHostSettings
@@ -40,7 +41,10 @@ class HostLink:
 
     def has_no_node(self) -> bool:
         """Ray would keep a call to its actor waiting for ever."""
-        return bool(self.settings.node) and self.settings.node not in ray.cluster_resources()
+        if not self.settings.node:
+            return False
+        require_ray()
+        return self.settings.node not in ray.cluster_resources()
 
     @property
     def actor(self) -> Any:
@@ -50,6 +54,7 @@ class HostLink:
         return self._actor
 
     def _start(self) -> Any:
+        require_ray()
         if self.settings.node:
             options: dict[str, Any] = {"resources": {self.settings.node: 0.001}}
             environment = {}

@@ -30,7 +30,7 @@ def measure(driver: Driver) -> list[TrustCheck]:
         subject.holdout = [context for context in subject.holdout if driver.runs.facts(subject, [context])]
         if not subject.training:
             raise RunFailedError(f"{subject.title}: every run failed, as shown above. Cure that and run again.")
-    driver.runs.save_index()
+    driver.runs.end_measuring()
     return measuring.checks()
 
 

@@ -64,6 +64,8 @@ class RunStore:
         self._profiles: dict[str, Profile] = {}
         self._cached_bytes = 0
         self._files: dict[str, str] = {}
+        # Remembered once measuring has ended, when they can no longer change.
+        self._content_keys: dict[tuple[str, tuple[Context, ...]], str] | None = None
         self.outdated = 0
         for name in _listing(self._measured):
             if self._is_current(name) and _key_of(name) not in self._files:
@@ -172,11 +174,20 @@ class RunStore:
 
     def content_key(self, subject: Subject, contexts: Iterable[Context]) -> str:
         """A key for whatever is computed from the runs that `load` would give."""
-        runs = [(context, run, self._facts(name).digest) for context, run, name in self._stored(subject, contexts)]
-        return digest(self._workload.grid.axes, self._workload.counters, runs)
+        known = {} if self._content_keys is None else self._content_keys
+        if (chosen := (subject.slug, tuple(contexts))) not in known:
+            runs = [(context, run, self._facts(name).digest) for context, run, name in self._stored(subject, chosen[1])]
+            known[chosen] = digest(self._workload.grid.axes, self._workload.counters, runs)
+        return known[chosen]
 
-    def save_index(self) -> None:
+    def typical(self, subject: Subject, context: Context) -> Profile:
+        """The context's run of median execution time. No other is opened."""
+        names = [name for _, _, name in self._stored(subject, [context])]
+        return self._profile(sorted(names, key=lambda name: self._facts(name).seconds)[len(names) // 2])
+
+    def end_measuring(self) -> None:
         self._index.save()
+        self._content_keys = {}
 
     def _facts(self, name: str) -> RunFacts:
         return self._index.get(self._measured, name) or self._index.add(self._measured, name, self._profile(name))

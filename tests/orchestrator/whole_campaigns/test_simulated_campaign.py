@@ -209,6 +209,15 @@ def test_interrupted_and_killed_on_more_hosts_it_ends_the_same(finished, tmp_pat
     assert list(mlflow_runs(out / "mlflow.db")["status"]) == ["FINISHED"] * 3
 
 
+def test_with_nothing_to_do_it_needs_no_ray(finished, tmp_path):
+    shutil.copytree(finished.folder, tmp_path / "out" / NAME)
+    (tmp_path / "campaign.toml").write_text(CAMPAIGN)
+    # Any start of Ray would refuse this address.
+    done = run_campaign(tmp_path / "campaign.toml", tmp_path / "out", env={"RAY_ADDRESS": "ray://127.0.0.1:1"})
+    assert done.stdout.splitlines()[0] == finished.stdout.splitlines()[0]
+    assert list(mlflow_runs(tmp_path / "out/mlflow.db")["status"]) == ["FINISHED"] * 3
+
+
 def test_a_change_redoes_only_what_depends_on_it(finished, tmp_path):
     folder = shutil.copytree(finished.folder, tmp_path / "out" / NAME)
     kept = [*stored_runs(folder), folder / "models/fft/progress.npz", *folder.glob("generated/fft/progress/*")]

@@ -14,6 +14,7 @@ FILES = (
     *(LIMITS, GOVERNORS, f"{CPU}/cpufreq/policy*/scaling_setspeed", f"{CPU}/online"),
     *(f"{CPU}/intel_pstate/{name}" for name in ("status", "no_turbo", "m??_perf_pct")),
     *(f"{RESCTRL}/{group}{name}" for group in ("", "*/") for name in ("schemata", "cpus_list", "mode")),
+    *(f"{RESCTRL}/mon_groups/*/cpus_list", f"{RESCTRL}/*/mon_groups/*/cpus_list", f"{CPU}/cpufreq/**/rate_limit_us"),
     *("/proc/sys/kernel/sched_rt_*", "/proc/sys/kernel/sched_deadline_*", "/sys/kernel/rcu_*"),
     *("/sys/kernel/debug/sched/fair_server/cpu*/*", "/sys/fs/cgroup/**/cgroup.subtree_control"),
     "/var/lib/genprof/undo-*",

@@ -14,7 +14,8 @@ test: $(INSTALLED)
 	$(BIN)/pytest -m "serial and not guest"
 
 test-rt: $(INSTALLED)
-	$(BIN)/pytest -m guest
+	$(BIN)/python -m tests.guest.images
+	$(BIN)/pytest -n 2 --dist loadfile -m guest tests/guest
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -55,7 +55,7 @@ def calls():
     bridge, progress, at = genprof.solve_bridge(CLOUDS), genprof.fit(RUNS), {"contexts": [(3, 6)]}
     reading, table = {"axes": AXES, "platform": None}, {"batches": {"fft": RUNS}}
     labels = dict.fromkeys(["source", "platform", "host", "record"])
-    naming = dict.fromkeys(["counters"])
+    naming = dict.fromkeys(["pattern", "counters"])
     Path("log").write_text("0.01,1000,,instructions,10000000,100.00,,\n0.02,900,,instructions,10000000,100.00,,\n")
     return [
         (Grid, {"axes": GRID.axes, "levels": GRID.levels}),

@@ -49,8 +49,7 @@ def _subject(results: Results, subject: Subject, summary: GridSummary, kept: np.
     measured = {}
     for role, contexts in (("held out", subject.holdout), ("trained on", subject.training)):
         for context in filter(positions.__contains__, contexts):
-            runs = results.runs.load(subject, [context])
-            typical = runs.profile(int(np.argsort(runs.durations)[len(runs) // 2]))
+            typical = results.runs.typical(subject, context)
             curve, peaks = sketch([typical])
             measured[positions[context]] = {
                 "role": role,

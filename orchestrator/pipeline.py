@@ -12,7 +12,7 @@ from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest, profiles_digest
 from orchestrator.campaign.platforms import campaign_hosts
 from orchestrator.campaign.settings import IMPORTED
-from orchestrator.campaign.subjects import find_subjects, unused_imports
+from orchestrator.campaign.subjects import find_subjects, unused_imports, unused_options
 from orchestrator.cluster.on_demand import ray_on_demand, require_ray
 from orchestrator.cluster.runner import Runner
 from orchestrator.hosts.link import HostLink
@@ -160,7 +160,7 @@ def _prepare(campaign: CampaignFile, folder: CampaignFolder, board: StatusBoard)
     links = [HostLink(host, campaign.workload) for host in hosts]
     platforms = survey_hosts(campaign, links, folder, board)
     subjects = find_subjects(campaign, platforms)
-    for doubt in unused_imports(campaign):
+    for doubt in unused_imports(campaign) + unused_options(campaign):
         board.warn(doubt)
     setups = {host.name: host_setup(host, campaign.grid.axes) for host in hosts}
     setups[IMPORTED] = digest([profiles_digest(subject.head_start) for subject in subjects if subject.head_start])

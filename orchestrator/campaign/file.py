@@ -3,7 +3,7 @@
 import re
 import tomllib
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,8 @@ from genprof.errors import InputError, did_you_mean
 from genprof.formats.tables.table import Table
 from genprof.formats.text import read_text
 from genprof.grid import Grid
-from orchestrator.campaign.settings import LONGEST_NAME, PAPER_COUNTERS, Campaign
+from orchestrator.campaign.names import require_names
+from orchestrator.campaign.settings import PAPER_COUNTERS, Campaign
 from workers.agent.protocol import SHORTEST_SECRET
 from workers.hosts.base import Workload
 from workers.hosts.replay import ReplayHostSettings, read_runs
@@ -85,14 +86,14 @@ class CampaignFile:
 
     def _benchmarks_of_tables(self) -> list[str]:
         for path, table in self.tables.items():
-            _require_names(path, "benchmark", table, "list the benchmarks to use as [[benchmarks]]")
+            require_names(path, "benchmark", table, "list the benchmarks to use as [[benchmarks]]")
         return list(dict.fromkeys(name for table in self.tables.values() for name in table))
 
     def _counters_of_tables(self) -> tuple[str, ...]:
         for path, table in self.tables.items():
             for runs in table.values():
                 if runs.counters:
-                    _require_names(path, "counter", runs.counters, "list the counters to use in measure.counters")
+                    require_names(path, "counter", runs.counters, "list the counters to use in measure.counters")
                     return runs.counters
         return () if self.tables else PAPER_COUNTERS
 
@@ -117,14 +118,6 @@ class CampaignFile:
         return replace(self, settings=settings.model_copy(update={"model": model}))
 
 
-def _require_names(path: str, kind: str, names: Iterable[str], otherwise: str) -> None:
-    """A name from a table has the limits of one in the campaign file."""
-    for name in names:
-        if not 0 < len(name) <= LONGEST_NAME:
-            fault = f"the name of {kind} {name[:40]!r}... has over {LONGEST_NAME} characters"
-            raise InputError(f"{path}: {fault if name else f'a {kind} has no name'}. Rename it there, or {otherwise}.")
-
-
 def load_campaign(path: Path) -> CampaignFile:
     text = read_text(path, MAX_BYTES)
     try:
@@ -137,6 +130,9 @@ def load_campaign(path: Path) -> CampaignFile:
         # A misspelt key also makes the right one missing, so it is the one to report.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_explain(fault, document)}") from None
+    require_names(path, "axis", settings.grid)
+    require_names(path, "benchmark", (benchmark.name for benchmark in settings.benchmarks))
+    require_names(path, "counter", settings.measure.counters or ())
     return CampaignFile(path, text, settings)
 
 

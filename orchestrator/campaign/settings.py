@@ -20,8 +20,9 @@ from workers.settings import BenchmarkSettings, LocalPath, Name, Settings
 
 PAPER_COUNTERS = ("instructions", "llc_requests", "llc_misses")
 IMPORTED = "imported"
+# Scored even when the campaign does not generate with them, since every other figure is read against theirs.
+REFERENCES = ("baseline", "nearest")
 MAX_RUNS = 2_000_000
-LONGEST_NAME = 200
 # Result tables put these beside the axes.
 _RESULT_COLUMNS = ("method", "role", "runs", "value", "dtw", "dtw_method", "runtime_error", "expected_error")
 
@@ -66,8 +67,6 @@ def _valid_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
 
 def _valid_grid(specs: dict[str, Any]) -> dict[str, Any]:
     for axis, spec in specs.items():
-        if len(axis) > LONGEST_NAME:
-            raise ValueError(f"the axis {axis[:40]!r}... has a name of over {LONGEST_NAME} characters. Shorten it.")
         if isinstance(spec, dict):
             raise ValueError(f'axis {axis!r} is a table. Write it as "2:20", "1.2:2.3:0.1" or [2, 4, 8].')
         if axis in _RESULT_COLUMNS:

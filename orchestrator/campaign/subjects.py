@@ -10,12 +10,13 @@ import pandas as pd
 
 from genprof.errors import InputError, did_you_mean
 from genprof.grid import Context, Grid, as_context, describe_context
+from genprof.methods import METHODS
 from genprof.profiles import ProfileSet
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.fixed_contexts import lattice, listed_contexts
 from orchestrator.campaign.keys import digest, slug
 from orchestrator.campaign.platforms import Platform
-from orchestrator.campaign.settings import IMPORTED, MAX_RUNS, MeasureSettings
+from orchestrator.campaign.settings import IMPORTED, MAX_RUNS, REFERENCES, MeasureSettings
 
 DEFAULT_CONTEXTS = 125
 DEFAULT_HOLDOUT = 20
@@ -206,6 +207,15 @@ def unused_imports(campaign: CampaignFile) -> list[str]:
         f"{path}: has no runs of {name!r}, so the hosts measure all of it. {did_you_mean(name, others)}"
         for name in listed
         if others and name not in table
+    ]
+
+
+def unused_options(campaign: CampaignFile) -> list[str]:
+    model = campaign.settings.model
+    return [
+        f"{campaign.path}: [model.{method}] has no effect, since model.methods does not list {method!r}."
+        for method in METHODS
+        if model.options_of(method) and method not in (*model.methods, *REFERENCES)
     ]
 
 

@@ -111,8 +111,10 @@ def _private_cluster() -> Iterator[None]:
         token = scratch / "token"
         token.write_text(secrets.token_hex(32))
         os.environ["RAY_AUTH_TOKEN_PATH"] = str(token)
+        # Ray would run its workers at nice 15, and a local host's benchmarks would inherit that.
+        priority = {"RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0")}  # noqa: SIM112
         try:
-            with _environment(confining_environment(scratch) | marks), _start_faults_explained():
+            with _environment(confining_environment(scratch) | marks | priority), _start_faults_explained():
                 _start_ray(
                     address="local",
                     include_dashboard=False,

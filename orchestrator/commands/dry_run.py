@@ -8,7 +8,7 @@ from genprof.errors import InputError
 from orchestrator.campaign.addresses import without_password
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.platforms import campaign_hosts, group_hosts
-from orchestrator.campaign.subjects import find_subjects, unused_imports
+from orchestrator.campaign.subjects import find_subjects, unused_imports, unused_options
 from orchestrator.results.tracking.location import TrackingLocation
 from orchestrator.store.folder import CampaignFolder
 from orchestrator.store.runs import MEASURED
@@ -64,7 +64,7 @@ def describe_work(campaign: CampaignFile, folder: CampaignFolder, out: Path) -> 
         ("ray", without_password(os.environ.get("RAY_ADDRESS") or "a private cluster on loopback")),
         ("mlflow", str(location)),
         ("output", str(folder.path)),
-        *(("warning", doubt) for doubt in unused_imports(campaign)),
+        *(("warning", doubt) for doubt in unused_imports(campaign) + unused_options(campaign)),
     ]
     return "\n".join(f"{label:10}{text}" for label, text in lines)
 

@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from genprof.errors import did_you_mean
 from orchestrator.campaign.file import CampaignFile
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.platforms import Platform, group_hosts
@@ -50,6 +51,11 @@ def survey_hosts(
             raise fault
         board.warn(str(fault))
     folder.write_json(layout.HOSTS, remembered | known)
+    ever_listed = {*remembered, *(host.name for host in campaign.settings.hosts)}
+    for name in campaign.settings.measure.leave_out_hosts:
+        if name not in ever_listed:
+            hint = did_you_mean(name, ever_listed)
+            board.warn(f"measure.leave_out_hosts: this campaign has never had a host {name!r}. {hint}")
     platforms = group_hosts(campaign, {name: host["platform"] for name, host in known.items()})
     if len(platforms) > 1:
         groups = "; ".join(f"{platform.name}: {', '.join(platform.hosts)}" for platform in platforms)

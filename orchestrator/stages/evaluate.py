@@ -10,6 +10,7 @@ from experiments.accuracy import budget_sizes, improvement, mean_errors
 from experiments.grid_summary import GridSummary
 from genprof.formats.tables.table import read_csv, write_csv
 from orchestrator.campaign.keys import digest
+from orchestrator.campaign.settings import REFERENCES
 from orchestrator.campaign.subjects import Subject
 from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.driver import Driver
@@ -19,8 +20,6 @@ from orchestrator.store import layout
 from orchestrator.store.units import Unit
 from workers.tasks import profiles as profile_tasks
 
-# Scored even when the campaign does not generate with them, since every other figure is read against theirs.
-REFERENCES = ("baseline", "nearest")
 ACCURACY_COLUMNS = [
     *("benchmark", "method", "contexts", "dtw", "runtime_error", "improvement", "improvement_over_nearest"),
     *("baseline_dtw", "nearest_dtw", "worst_runtime_error", "interval_coverage", "interval_width", "expected_error"),

@@ -51,6 +51,8 @@ SSH = 'kind = "ssh"\naddress = "root@127.0.0.1:1"\n'
         ('"2:6"', "\u201c2:6\u201d", ["line 6", "curly"]),
         ("cache =", "method =", ["grid", "'method'", "Rename"]),
         ('"small"', '"../up"', ["name", "slashes"]),
+        ('"fft"', '"f\\rft"', ["benchmark", "carriage return"]),
+        ("cache =", f"{'c' * 201} =", ["axis", "over 200"]),
         ('"fft"', '"ftt"', ["ftt", "'fft'"]),
         ('"simulated"', '"simulate"', ["hosts[1].kind", "'simulated'"]),
         ("kind =", "knid =", ["hosts[1].knid", "'kind'"]),

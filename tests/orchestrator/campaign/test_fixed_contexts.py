@@ -10,7 +10,7 @@ from genprof.errors import InputError
 from orchestrator.campaign.file import load_campaign
 from orchestrator.campaign.fixed_contexts import lattice
 from orchestrator.campaign.platforms import group_hosts
-from orchestrator.campaign.subjects import find_subjects
+from orchestrator.campaign.subjects import find_subjects, unused_options
 
 CAMPAIGN = """
 name = "fixed"
@@ -52,6 +52,11 @@ def test_listed_contexts_are_taken_as_written_and_once(subject_with):
     subject = subject_with('measure.training = [[3, 4, 2.1], { frequency = 2.1, cache = "2:3", bandwidth = 4 }]')
     assert (subject.fixed_training, subject.planning) == ([(3, 4, 2.1), (2, 4, 2.1)], "listed")
     assert subject.expected_runs == (2 + 20) * 10
+
+
+def test_options_of_a_method_that_is_not_used_are_pointed_out(tmp_path):
+    (tmp_path / "campaign.toml").write_text(CAMPAIGN + 'model = { methods = ["progress"], paper.snapshot_step = 0.01 }')
+    assert "[model.paper] has no effect" in unused_options(load_campaign(tmp_path / "campaign.toml"))[0]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A real machine with a knob that does nothing, and a program that replaces itself in mid-campaign."""
 
 import json
+import os
 import re
 
 from genprof.formats.tables.table import read_record
@@ -12,7 +13,7 @@ KNOB = "echo >> calls; ! ls out/lab/measured/*.parquet > /dev/null 2>&1 || [ ! -
 
 def test_both_are_told_everywhere_and_a_resume_leaves_the_host_alone(tmp_path, cli):
     for name in ("program", "next"):
-        (tmp_path / name).write_text(f"#!/bin/sh\n# {name}\nexec sleep 0.1\n")
+        (tmp_path / name).write_text(f"#!/bin/sh\n# {name}\nnice > niceness\nexec sleep 0.1\n")
         (tmp_path / name).chmod(0o755)
     host = re.sub(r"apply = .*", f"apply = {json.dumps(['sh', '-c', 'sh knob.sh {value}'])}", local_host(tmp_path))
     (tmp_path / "knob.sh").write_text(KNOB)
@@ -27,6 +28,7 @@ def test_both_are_told_everywhere_and_a_resume_leaves_the_host_alone(tmp_path, c
     out, folder = tmp_path / "out", tmp_path / "out/lab"
     done = run_campaign(tmp_path / "campaign.toml", out)
 
+    assert int((tmp_path / "niceness").read_text()) == os.nice(0)
     assert "nap has changed: ./program" in done.stderr
     assert len(stored_runs(folder)) == 6 and list((folder / "set-aside").iterdir())
     assert len({read_record(path)["build"]["./program"] for path in stored_runs(folder)}) == 1

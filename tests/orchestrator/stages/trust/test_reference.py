@@ -49,6 +49,11 @@ def test_a_slow_host_is_named_in_status_and_can_be_left_out(tmp_path, cli):
     assert cured.content == measure_here(tmp_path / "clean", campaign_text()).content
 
 
+def test_a_misspelt_host_is_not_left_out_in_silence(tmp_path):
+    done = measure_here(tmp_path, campaign_text('leave_out_hosts = ["hots1"]; contexts = 4; runs = 1', ["", ""]))
+    assert any("Did you mean 'host1'" in warning for warning in done.driver.board.warnings)
+
+
 def test_drift_is_reported_on_a_single_host(tmp_path):
     done = measure_here(tmp_path, campaign_text(hosts=["drift = 0.2"]))
     assert "host 'host0' has drifted" in done.checks["Drift"].warnings[0]

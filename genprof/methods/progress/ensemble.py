@@ -107,8 +107,9 @@ class Ensemble:
     shares: Floats
 
     @classmethod
-    def of(cls, posterior: Posterior) -> Self:
-        ranks = np.exp(posterior.log_weights).cumsum()
+    def of(cls, posterior: Posterior, belief: float = 1.0) -> Self:
+        """With a `belief` below 1, hypotheses that fit less well keep more of the weight."""
+        ranks = np.exp(belief * posterior.log_weights).cumsum()
         drawn = np.searchsorted(ranks, (np.arange(MEMBERS) + 0.5) / MEMBERS * ranks[-1])
         members, copies = np.unique(drawn, return_counts=True)
         ripple, knee = np.unravel_index(members, posterior.log_weights.shape)

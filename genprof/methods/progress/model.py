@@ -147,7 +147,9 @@ class ProgressModel(Model):
             "suspect_contexts": [list(suspect.context) for suspect in suspects],
         }
         diagnostics = {"cv_runtime_error": times.calibration.runtime_error, **diagnostics}
-        arrays |= _stored(repeats=times.repeats, ensemble=times.ensemble, runtime=times.surface)
+        arrays |= _stored(
+            repeats=times.repeats, ensemble=times.ensemble, cautious=times.cautious, runtime=times.surface
+        )
         return cls(kept.axes, kept.counters, interval, settings, diagnostics, arrays)
 
     @property
@@ -204,9 +206,9 @@ class ProgressModel(Model):
             summary = self.arrays["run_counts"], self.arrays["run_variances"]
             return FirstFormatTimes(scale, surface, phases, calibration, *summary)
         share = self.settings["surface_share"]
-        ensemble = self._part("ensemble", Ensemble) if share < 1 else None
+        ensemble, cautious = (self._part(name, Ensemble) if share < 1 else None for name in ("ensemble", "cautious"))
         surface = self._part("runtime", RuntimeSurface) if share > 0 else None
-        return TimeModel(self._part("repeats", Repeats), ensemble, surface, share, calibration, phases)
+        return TimeModel(self._part("repeats", Repeats), ensemble, cautious, surface, share, calibration, phases)
 
     @cached_property
     def _shape(self) -> ShapeSurface:

@@ -10,7 +10,7 @@ import numpy as np
 
 from genprof.arrays import Floats, Ints
 from genprof.errors import GenprofWarning, InputError
-from genprof.grid import Context, as_context, describe_context
+from genprof.grid import DECIMALS, Context, as_context, describe_context
 from genprof.methods.progress.limits import check
 from genprof.profiles import ProfileSet
 
@@ -76,8 +76,9 @@ class _Aspect(NamedTuple):
 
 def repeat_groups(measured: ProfileSet) -> list[Ints]:
     """The positions of each context's runs, sorted by context and then by run number."""
-    order = np.lexsort((measured.runs, *measured.contexts.T[::-1]))
-    return np.split(order, np.flatnonzero(np.diff(measured.contexts[order], axis=0).any(axis=1)) + 1)
+    contexts = measured.contexts.round(DECIMALS)
+    order = np.lexsort((measured.runs, *contexts.T[::-1]))
+    return np.split(order, np.flatnonzero(np.diff(contexts[order], axis=0).any(axis=1)) + 1)
 
 
 def usual_spread(features: Floats, groups: Sequence[Ints]) -> float:
@@ -127,6 +128,8 @@ def _most_plausible(aspect: _Aspect, group: Ints) -> int:
 def _deviations(aspect: _Aspect, group: Ints, limit: float) -> tuple[Floats, np.ndarray]:
     """How each run of one context differs from the usual run there, and whether that is far."""
     features = aspect.features[group]
+    if np.ptp(features, axis=0).sum() <= limit:
+        return np.zeros_like(features), np.zeros(len(group), bool)
     if len(group) > 2:
         deviations = features - np.median(features, axis=0)
         sizes = np.abs(deviations).sum(axis=1)

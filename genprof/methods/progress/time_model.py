@@ -17,6 +17,8 @@ from genprof.methods.progress.runtime import TAIL, RuntimeSurface
 from genprof.methods.progress.scale import Scale
 from genprof.methods.progress.suspects import surface_left_out
 
+# No hypothesis is exactly true, and one can fit a few contexts by luck. Error bars believe the fit only this much.
+CAUTION = 0.7
 # A surface that was tuned to a few dozen contexts is too sure of itself, so it has at most this say in the error bars.
 MOST_SURFACE_VARIANCE = 0.65
 # The mean magnitude of a normal error, over its standard deviation. That of the t distribution used here is its scale.
@@ -39,6 +41,7 @@ class Spreads(NamedTuple):
 class TimeModel:
     repeats: Repeats
     ensemble: Ensemble | None
+    cautious: Ensemble | None  # for the error bars
     surface: RuntimeSurface | None
     surface_share: float
     calibration: Calibration
@@ -50,7 +53,7 @@ class TimeModel:
         points, log_times = repeats.points, repeats.log_times
         if not 1 < len(points) <= MAX_CONTEXTS:
             alone = RuntimeSurface.fit(points, log_times)
-            return cls(repeats, None, alone, 1.0, Calibration.of(alone)), surface_left_out(alone)
+            return cls(repeats, None, None, alone, 1.0, Calibration.of(alone)), surface_left_out(alone)
         posterior = Posterior(points, log_times, repeats.mean_variances, repeats.scale.spans)
         left_out, surface, share = posterior.left_out(), None, 0.0
         if len(points) >= MIN_TUNED:
@@ -58,7 +61,9 @@ class TimeModel:
             # Each counts by how sure it is of left-out contexts: the ensemble on a power law, the surface on a cliff.
             share = float(1 / (1 + np.exp(np.log(surface.left_out_variances / left_out.variances).mean())))
         calibration = Calibration(MEAN_MAGNITUDE, 0.0, TAIL, float(np.abs(np.expm1(-left_out.errors)).mean()))
-        return cls(repeats, Ensemble.of(posterior), surface, share, calibration), left_out
+        return cls(
+            repeats, Ensemble.of(posterior), Ensemble.of(posterior, CAUTION), surface, share, calibration
+        ), left_out
 
     @property
     def scale(self) -> Scale:
@@ -81,26 +86,25 @@ class TimeModel:
             total += self.surface_share * blended(self.surface.predict(points), self.phases, points)
         return total
 
-    def _variance(self, points: Floats) -> Floats:
+    def _variance(self, points: Floats, predicted: Floats) -> Floats:
         """Of the prediction's error against a context's mean over very many runs, before calibration."""
         parts, share = [], self.surface_share
-        if self.ensemble:
+        if self.cautious:
             share = min(share, MOST_SURFACE_VARIANCE)
-            parts.append((1 - share, *self.ensemble.estimate(points)))
+            parts.append((1 - share, *self.cautious.estimate(points)))
         if self.surface:
             log_time, variance = self.surface.estimate(points)
             # The surface does not tell the noise of the measured means from its own error.
             noise = min(self.repeats.mean_variances.mean(), 0.75 * self.surface.noise_variance)
             parts.append((share, log_time, variance - noise))
-        mean = sum(share * log_time for share, log_time, _ in parts)
-        return np.sum([share * (variance + (log_time - mean) ** 2) for share, log_time, variance in parts], axis=0)
+        return np.sum([share * (variance + (own - predicted) ** 2) for share, own, variance in parts], axis=0)
 
     def _spreads(self, contexts: Floats) -> Spreads:
         repeats = self.repeats
         points = repeats.scale(contexts)
         log_time = self.predict(points)
         blind = blind_spread(repeats.scale, repeats.points, contexts)
-        model = np.hypot(self.calibration.spread(self._variance(points)), blind)
+        model = np.hypot(self.calibration.spread(self._variance(points, log_time)), blind)
         run = np.sqrt(repeats.run_variances(points, log_time))
         of_mean = MEAN_MAGNITUDE * run / np.sqrt(max(repeats.counts.mean(), REFERENCE_RUNS))
         return Spreads(log_time, model, run, np.hypot(model, of_mean))

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 _ADDRESS = re.compile(
-    r"(?:(?P<user>[^\s:]+)@)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>\w[\w.-]*))(?::(?P<port>[0-9]{1,5}))?"
+    r"(?:(?P<user>[^\s:]+)@)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>\w[\w.+-]*))(?::(?P<port>[0-9]{1,5}))?"
 )
 
 

@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +17,11 @@ from cryptography.hazmat.primitives.serialization import SSHCertificate, SSHCert
 
 from workers.hosts.base import HostError
 from workers.ssh.config.hops import Hop
-from workers.ssh.key_files import CERTIFICATE_SUFFIX, KEY_FAULTS, key_line, public_blob
+from workers.ssh.key_files import CERTIFICATE_SUFFIX, KEY_FAULTS, certified_key, key_line, key_type, public_blob
 from workers.ssh.patterns import matches
 
 _AUTHORITY, _REVOKED = "@cert-authority", "@revoked"
-_LISTED_KEY = re.compile(rb"^[^#\s]+\s+(AAAA(?:[A-Za-z0-9+/=]{4})+)", re.MULTILINE)
+_LISTED_KEY = re.compile(rb"^[ \t]*[^#\s]+\s+(AAAA[A-Za-z0-9+/]+=*)", re.MULTILINE)
 # With these, ssh may accept a key that is not on file.
 _OTHER_WAYS_TO_TRUST = ("KnownHostsCommand", "VerifyHostKeyDNS", "NoHostAuthenticationForLocalhost")
 
@@ -33,7 +34,8 @@ class KnownKey(NamedTuple):
 
 
 def known_keys(hop: Hop, name: str | None = None) -> list[KnownKey]:
-    return [entry for file in hop.known_hosts for entry in _entries(file, (name or hop.known_as).lower())]
+    files = [file for file in hop.known_hosts if file != "none"]
+    return [entry for file in files for entry in _entries(file, (name or hop.known_as).lower())]
 
 
 def _without_port(hop: Hop, known: list[KnownKey]) -> list[KnownKey]:
@@ -54,13 +56,14 @@ def preferred_algorithms(hop: Hop, offered: tuple[str, ...], known: list[KnownKe
 
 def verify(hop: Hop, key: paramiko.PKey, known: list[KnownKey]) -> None:
     usable = known + _without_port(hop, known)
-    markers = {entry.marker for entry in usable if entry.key == key.get_base64()}
+    is_on_file = any(not entry.marker and entry.key == key.get_base64() for entry in usable)
+    is_marked_revoked = any(entry.marker == _REVOKED and _plain_key(entry.key) == key.asbytes() for entry in usable)
     shown = f"{key.get_name()} {key.fingerprint}"
     certificate = key.public_blob.key_blob if key.public_blob else None
-    if _REVOKED in markers or _is_listed_as_revoked(hop, key, certificate):
+    if is_marked_revoked or _is_listed_as_revoked(hop, key, certificate):
         raise HostError(f"the host key of {hop.known_as} ({shown}) is revoked. Give the host a new key.")
     fault = _certificate_fault(hop, certificate, usable) if certificate else None
-    if "" in markers or (certificate and not fault):
+    if is_on_file or (certificate and not fault):
         return
     if fault:
         raise HostError(f"the host certificate of {hop.known_as} ({shown}) {fault}. Have the host's key signed again.")
@@ -101,13 +104,17 @@ def _certificate_fault(hop: Hop, blob: bytes, known: list[KnownKey]) -> str | No
         certificate.verify_cert_signature()
     except (InvalidSignature, *KEY_FAULTS):
         return "has no valid signature"
-    authority = base64.b64encode(public_blob(certificate.signature_key())).decode()
-    markers = {entry.marker for entry in known if entry.key == authority}
+    authority = public_blob(certificate.signature_key())
+    markers = {entry.marker for entry in known if entry.key == base64.b64encode(authority).decode()}
     name = (hop.key_alias or hop.host).lower()
     if _REVOKED in markers:
         raise HostError(f"the authority that signed the host key of {hop.known_as} is revoked. Have it signed again.")
     if _AUTHORITY not in markers:
         return f"is signed by no {_AUTHORITY} on file"
+    # The signature follows the authority's key, and starts with its algorithm.
+    algorithm = key_type(paramiko.Message(blob.rpartition(len(authority).to_bytes(4) + authority)[2]).get_binary())
+    if algorithm == "ssh-rsa" and algorithm not in (hop.setting("CASignatureAlgorithms") or "").split(","):
+        return "is signed with SHA-1, which CASignatureAlgorithms does not allow"
     if certificate.type is not SSHCertificateType.HOST or certificate.critical_options:
         return "is no plain host certificate"
     if not certificate.valid_after <= time.time() < certificate.valid_before:
@@ -131,8 +138,15 @@ def _is_listed_as_revoked(hop: Hop, key: paramiko.PKey, certificate: bytes | Non
     except OSError as error:
         raise HostError(f"cannot check RevokedHostKeys: {error.filename}: {error.strerror}. Correct it.") from None
     # A certificate holds its authority's key as it is.
-    listed = map(base64.b64decode, _LISTED_KEY.findall(content))
+    listed = filter(None, (_plain_key(text.decode()) for text in _LISTED_KEY.findall(content)))
     return any(blob == key.asbytes() or blob in (certificate or b"") for blob in listed)
+
+
+def _plain_key(text: str) -> bytes | None:
+    """To revoke a certificate in a list of keys is to revoke its key."""
+    with suppress(ValueError):
+        return certified_key(blob := base64.b64decode(text)) or blob
+    return None
 
 
 def _entries(file: str, name: str) -> Iterator[KnownKey]:

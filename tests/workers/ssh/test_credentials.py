@@ -113,3 +113,26 @@ def test_where_only_ssh_gets_in_the_setting_is_named(reach, make_sshd, on_server
     server = make_sshd(on_server)
     host, ssh_works = reach(server, f"IdentityFile {server.key}", in_config.format(known=server.known_hosts))
     assert ssh_works and named in refusal(host)
+
+
+def test_a_host_certificate_that_is_signed_with_sha1_needs_leave(reach, make_sshd, tmp_path):
+    authority, key = make_key(tmp_path / "authority", "rsa"), make_key(tmp_path / "key")
+    certificate = sign(authority, key, "-h", "-n", "127.0.0.1", "-t", "ssh-rsa")
+    server = make_sshd(f"HostKey {key}", f"HostCertificate {certificate}")
+    server.known_hosts.write_text(f"@cert-authority * {public_half(authority)}")
+    host, ssh_works = reach(server, f"IdentityFile {server.key}")
+    assert not ssh_works and "CASignatureAlgorithms" in refusal(host)
+    host, ssh_works = reach(server, f"IdentityFile {server.key}", "CASignatureAlgorithms +ssh-rsa")
+    assert ssh_works and works(host)
+
+
+def test_a_host_key_is_revoked_by_an_indented_line_or_by_its_certificate(reach, make_sshd, tmp_path):
+    server, listed = make_sshd(), tmp_path / "revocations"
+    certificate = sign(make_key(tmp_path / "authority"), server.host_key, "-h").read_text()
+    for text in (f"  {public_half(server.host_key)}", certificate):
+        listed.write_text(text)
+        host, ssh_works = reach(server, f"IdentityFile {server.key}", f"RevokedHostKeys {listed}")
+        assert not ssh_works and "revoked" in refusal(host)
+    server.known_hosts.write_text(f"{server.known_hosts.read_text()}@revoked * {certificate}")
+    host, ssh_works = reach(server, f"IdentityFile {server.key}")
+    assert not ssh_works and "revoked" in refusal(host)

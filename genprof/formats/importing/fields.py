@@ -5,14 +5,20 @@ import math
 from contextlib import suppress
 from datetime import datetime
 
+import numpy as np
+
+from genprof.arrays import Floats
 from genprof.errors import InputError
+from genprof.formats.importing.notes import Notes
 
 REPAIR = "Repair it, or import the file as the tool wrote it."
+# In usual steps. One lost row makes two.
+_LONG_STEP = 1.7
 
 
-def cells_of(line: str) -> list[str]:
+def cells_of(line: str, separator: str = ",") -> list[str]:
     with suppress(csv.Error):
-        return [cell.strip() for cell in next(csv.reader([line]), [])]
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
     return [line]
 
 
@@ -21,6 +27,13 @@ def count_in(cell: str, place: str, column: str) -> float:
         if 0 <= (count := float(cell)) < math.inf:
             return count
     raise InputError(f"{place}: {column} is {cell[:40]!r}, which is no count. {REPAIR}")
+
+
+def note_lost_rows(places: list[str], time: Floats, notes: Notes) -> None:
+    """A row that is lost leaves a long interval with the counts of a short one. `places` has each row's."""
+    steps = np.diff(time, prepend=0.0)
+    for index in np.flatnonzero(steps > _LONG_STEP * np.quantile(steps, 0.5, method="lower")):
+        notes.add("an interval is longer than the rest: the tool was held up, or a row is missing", places[index])
 
 
 def clock_seconds(stamp: str, place: str) -> float:

@@ -14,13 +14,12 @@ import numpy as np
 from genprof.errors import InputError
 from genprof.formats.importing.choice import Choice, absent
 from genprof.formats.importing.event_counts import EventCounts
-from genprof.formats.importing.fields import REPAIR, count_in
+from genprof.formats.importing.fields import REPAIR, count_in, note_lost_rows
 from genprof.formats.importing.notes import CUT_SHORT, Notes
 
 SIGN = re.compile(r"^# GID([|, ])(Event|Metrics)Count\1CpuCount\1Total runtime \[s\]\1(.*)", re.MULTILINE)
 
 _CPUS = re.compile(r"# (?:HWThreads|Cores)[:, ]+(\d.*)", re.IGNORECASE)
-_ROW = re.compile(r"\d+([ ,])\d+\1\d+\1\d")
 _INSTRUCTIONS = ("INSTR_RETIRED_ANY", "RETIRED_INSTRUCTIONS", "INST_RETIRED")
 # Of a performance group's metrics, only amounts add up over intervals and CPUs. Rates and ratios do not.
 _AMOUNT = re.compile(r"(.*) \[(GBytes|J)\]|(Runtime unhalted) \[(s)\]")
@@ -43,8 +42,17 @@ def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventC
         if choice.cpu is not None and choice.cpu not in cpus:
             raise absent(place, "cpu", choice.cpu, cpus)
         kept = slice(None) if choice.cpu is None else slice(cpus.index(choice.cpu), cpus.index(choice.cpu) + 1)
-        rows = {f"{path}, line {n}": line for n, line in enumerate(lines[start:end], start + 1) if _ROW.match(line)}
-        yield _counts(place, columns, rows, kept, notes)
+        numbered = {f"{path}, line {number}": line for number, line in enumerate(lines[start:end], start + 1)}
+        yield _counts(place, columns, _rows(numbered, len(columns), len(cpus)), kept, notes)
+
+
+def _rows(lines: dict[str, str], values: int, cpus: int) -> dict[str, list[str]]:
+    """Each row's cells, from its number of CPUs on. The program's output may stand before a row, on the same line."""
+    of_cpus = cpus or "[1-9][0-9]{0,3}"
+    # Inside a line, only the decimals of the time tell a row from numbers that the program printed.
+    row = re.compile(rf"(?:^\d+|\d(?=\D\d+\D\d+\D\d+\.\d))([ ,]){values}\1({of_cpus}\1.+)")
+    found = {at: row.search(line) for at, line in lines.items()}
+    return {at: re.split("[ ,]", match[2].strip()) for at, match in found.items() if match}
 
 
 def _columns(place: str, header: str, notes: Notes) -> list[tuple[str, float] | None]:
@@ -76,16 +84,15 @@ def _amount(metric: str) -> tuple[str, float] | None:
 
 
 def _counts(
-    place: str, columns: list[tuple[str, float] | None], rows: dict[str, str], kept: slice, notes: Notes
+    place: str, columns: list[tuple[str, float] | None], rows: dict[str, list[str]], kept: slice, notes: Notes
 ) -> EventCounts:
     time: list[float] = []
     counts: dict[str, list[float]] = {column[0]: [] for column in columns if column}
-    for index, (at, line) in enumerate(rows.items(), 1):
-        _, values, cpus, stamp, *cells = re.split("[ ,]", line.strip())
+    for index, (at, (cpus, stamp, *cells)) in enumerate(rows.items(), 1):
         if index == len(rows) and len(cells) < len(columns) * int(cpus):
             notes.add(CUT_SHORT, at)
             break
-        if int(values) != len(columns) or len(cells) != len(columns) * int(cpus):
+        if len(cells) != len(columns) * int(cpus):
             raise InputError(f"{at}: does not have {len(columns)} values for each of {cpus} CPUs. {REPAIR}")
         time.append(count_in(stamp, at, "the time"))
         if time[-1] <= (time[-2] if len(time) > 1 else 0):
@@ -95,6 +102,7 @@ def _counts(
                 counts[column[0]].append(column[1] * sum(count_in(cell, at, column[0]) for cell in each_cpu[kept]))
     if not time:
         raise InputError(f"{place}: has a header and no rows. likwid prints them to stderr: keep both, with 2>&1.")
+    note_lost_rows(list(rows), np.array(time), notes)
     if len(time) < _FEW_INTERVALS:
         notes.add("likwid leaves out the interval in which the program ends, so the run is a little short", place)
     return EventCounts(place, np.array(time), {name: np.array(values) for name, values in counts.items()})

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from genprof.formats.importing.counters import CounterSpecs, choose_counters, fi
 from genprof.formats.importing.event_counts import EventCounts
 from genprof.formats.importing.log_names import LogName, NamePattern, parse_log_name, parse_phase_folder_name
 from genprof.formats.importing.notes import Notes
-from genprof.formats.importing.readers import Found, read_file
+from genprof.formats.importing.readers import Found, Kind, kind_of, read_file
 from genprof.formats.phase_folders import PHASES_FILE, WCET_FILE
 from genprof.formats.tables.reader import Table
 from genprof.grid import RESERVED_COLUMNS, Context, as_context
@@ -89,8 +90,9 @@ def import_measurements(
     levels, specs, choice = _checked_levels(context), _checked_specs(counters), _choice(cgroup, thread, cpu, interval)
     pattern = None if pattern is None else arguments.text("pattern", pattern)
     names = _find_logs(given, NamePattern(pattern) if pattern else None, notes)
-    found = list(_read(_of_benchmark(names, benchmark), given, choice, notes))
+    found = _read_all(_of_benchmark(names, benchmark), set(given), choice, notes)
     found = _with_context(_with_benchmark(found, benchmark), levels, notes)
+    _note_copies(found, notes)
     runs = [(each.name, run) for each in found for run in each.runs]
     if not runs:
         raise InputError(f"{', '.join(map(str, given))}: found no perf stat -I logs or other runs. Check the path.")
@@ -161,7 +163,21 @@ def _picks(benchmark: str | None, found: set[str]) -> bool:
     return bool(benchmark) and len(found) > 1
 
 
-def _read(names: dict[Path, LogName], given: list[Path], choice: Choice, notes: Notes) -> Iterator[Found]:
+def _read_all(names: dict[Path, LogName], given: set[Path], choice: Choice, notes: Notes) -> list[Found]:
+    """A table that lies among logs may be their summary, or the output of an earlier import."""
+    kinds = {path: kind_of(path) for path in names if path not in given}
+    found = list(_read({path: name for path, name in names.items() if path not in kinds}, given, choice, notes))
+    searched: list[Found] = []
+    for kind in Kind:
+        of_kind = {path: names[path] for path in kinds if kinds[path] is kind}
+        for path in of_kind if searched else ():
+            notes.add("is of another kind than the logs beside it, and is left out. Name it to import it", str(path))
+        searched = searched or list(_read(of_kind, given, choice, notes))
+    order = {path: index for index, path in enumerate(names)}
+    return sorted(found + searched, key=lambda each: order[each.path])
+
+
+def _read(names: dict[Path, LogName], given: set[Path], choice: Choice, notes: Notes) -> Iterator[Found]:
     """Each file's runs, named by both its path and its content."""
     for path, by_path in names.items():
         found = read_file(path, choice, notes)
@@ -212,6 +228,19 @@ def _with_context(found: list[Found], defaults: Mapping[str, float], notes: Note
             notes.add("has no context, so the table has no axes. Give one with --set or --pattern", str(path))
         completed.append(replace(each, name=replace(name, context={axis: levels[axis] for axis in axes})))
     return completed
+
+
+def _note_copies(found: list[Found], notes: Notes) -> None:
+    """Merging a folder of tables into that same folder a second time would double every run."""
+    runs: dict[Path, set[tuple[object, ...]]] = {}
+    for each in found:
+        for run in each.runs if each.is_table else ():
+            numbers = (run.time.tobytes(), *sorted(counts.sum() for counts in run.counts.values()))
+            runs.setdefault(each.path, set()).add((each.name.benchmark, *each.name.context.values(), *numbers))
+    files = Counter(key for keys in runs.values() for key in keys)
+    for path, keys in runs.items():
+        if all(files[key] > 1 for key in keys):
+            notes.add("has only runs that another table has too, so they count twice. Leave one out", str(path))
 
 
 def _origin(found: list[Found]) -> tuple[str | None, str | None]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,16 @@ from genprof.arrays import Floats
 from genprof.errors import InputError
 from genprof.formats.importing.choice import Choice, absent
 from genprof.formats.importing.event_counts import EventCounts
-from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in
+from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in, note_lost_rows
 from genprof.formats.importing.notes import CUT_SHORT, Notes
 
-SIGN = re.compile(r'^"?Date"?[,;]"?Time"?[,;]', re.MULTILINE)
+SIGN = re.compile(r'^"?Date"?([,;])"?Time"?\1', re.MULTILINE)
 
 # All in millions, with two decimals. What misses in L2 is a request to L3.
 _COUNTERS = {"INST": "instructions", "L2MISS": "llc_requests", "L3MISS": "llc_misses", "ACYC": "cycles"}
 _TICKS = "TIME(ticks)"
 _RESOLUTION = 10_000
-_ROW = re.compile(r'"?\d{1,4}[-/.]\d{1,2}[-/.]\d')
+_ROW = re.compile(r'[" ]*\d{1,4}[-/.]\d{1,2}[-/.]\d|[^,;]*[,;][" ]*\d+:\d\d:\d\d\S*[,;]')
 _CORE, _SOCKET = re.compile(r"Core ?(\d+) \(Socket *\d+\)"), re.compile(r"Socket ?\d+")
 
 # Where each row is, and its cells.
@@ -29,27 +30,29 @@ _Rows = dict[str, list[str]]
 def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventCounts]:
     choice.allow_only(("cpu", "interval"), path, "a PCM log")
     lines = text.rstrip().split("\n")
-    starts = [index for index, line in enumerate(lines) if SIGN.match(line)]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
+    # Old versions write semicolons.
+    starts = {index: found[1] for index, line in enumerate(lines) if (found := SIGN.match(line))}
+    for (start, separator), end in zip(starts.items(), [*list(starts)[1:], len(lines)], strict=True):
         place = f"{path}, line {start + 1}" if len(starts) > 1 else str(path)
-        names = cells_of(lines[start].rstrip(", "))
+        names = cells_of(lines[start].rstrip(",; "), separator)
         if "INST" not in names or not start:
             raise InputError(
-                f"{place}: lacks the two rows of headings, separated by commas and with INST, that `pcm -csv` writes. "
-                "PCM's other tools, and versions that write semicolons, are not read."
+                f"{place}: lacks the two rows of headings, with INST, that `pcm -csv` writes. "
+                "Measure with pcm itself: PCM's other tools are not read."
             )
-        rows = _rows(path, len(names), dict(enumerate(lines[start + 1 : end], start + 2)), notes)
+        rows = _rows(path, len(names), dict(enumerate(lines[start + 1 : end], start + 2)), separator, notes)
         if not rows:
             notes.add("a run has no intervals and is left out", place)
             continue
-        yield _counts(place, _columns(place, cells_of(lines[start - 1]), names, choice.cpu), rows, choice, notes)
+        columns = _columns(place, cells_of(lines[start - 1], separator), names, choice.cpu)
+        yield _counts(place, columns, rows, choice, notes)
 
 
-def _rows(path: Path, width: int, lines: dict[int, str], notes: Notes) -> _Rows:
+def _rows(path: Path, width: int, lines: dict[int, str], separator: str, notes: Notes) -> _Rows:
     rows = {}
     numbers = [number for number, line in lines.items() if _ROW.match(line)]
     for number in numbers:
-        cells, place = cells_of(lines[number]), f"{path}, line {number}"
+        cells, place = cells_of(lines[number], separator), f"{path}, line {number}"
         # PCM ends a row only when it starts the next, so the program's output may follow the last comma.
         if len(cells) >= width and not re.fullmatch(r"[\d.]+", "".join(cells[width : width + 1])):
             rows[place] = cells
@@ -90,17 +93,28 @@ def _counts(place: str, columns: dict[str, list[int]], rows: _Rows, choice: Choi
     if coarse := [name for name, values in counts.items() if values.mean() < 10 * _RESOLUTION]:
         message = f"PCM rounds counts to {_RESOLUTION:,}, which is coarse for {', '.join(coarse)}. Sample less often"
         notes.add(message, place)
-    return EventCounts(place, _times(place, rows, sums.get(_TICKS), choice.interval), counts)
+    if choice.interval:
+        _check_interval(place, rows, choice.interval, notes)
+        return EventCounts(place, np.arange(1, len(rows) + 1, dtype=float) * choice.interval, counts)
+    return EventCounts(place, _times(place, rows, sums.get(_TICKS), notes), counts)
 
 
-def _times(place: str, rows: _Rows, ticks: Floats | None, interval: float | None) -> Floats:
+def _check_interval(place: str, rows: _Rows, interval: float, notes: Notes) -> None:
+    """The user's word counts, since the option is there for stamps that are of no use."""
+    with suppress(InputError):
+        stamped = np.median(np.diff(_times(place, rows, None, Notes())))
+        if not 0.8 < stamped / interval < 1.25:
+            notes.add(f"its samples are stamped {stamped:.3g} s apart, and are taken for {interval:g} s", place)
+
+
+def _times(place: str, rows: _Rows, ticks: Floats | None, notes: Notes) -> Floats:
     """A row is stamped with its end. The length of the first follows from its clock ticks."""
-    if interval:
-        return np.arange(1, len(rows) + 1, dtype=float) * interval
     clocks = np.array([clock_seconds(" ".join(cells[:2]), at) for at, cells in rows.items()])
     steps = np.diff(clocks)
     if not len(steps) or (steps <= 0).any():
         where = list(rows)[1 + int(np.argmax(steps <= 0))] if len(steps) else place
         raise InputError(f"{where}: the stamps do not tell how long each sample took. Give --interval SECONDS.")
-    first = ticks[0] * steps.sum() / ticks[1:].sum() if ticks is not None and ticks.all() else np.median(steps)
+    if len(steps) > 2:
+        note_lost_rows(list(rows)[1:], np.cumsum(steps), notes)
+    first = ticks[0] * np.median(steps / ticks[1:]) if ticks is not None and ticks.all() else np.median(steps)
     return np.round(first + clocks - clocks[0], 6)

@@ -1,6 +1,7 @@
 """A phase folder as a run, checked against the execution time that lies beside it."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from genprof.errors import InputError
@@ -20,8 +21,8 @@ _LONG_SECONDS, _SLOW_RATE = 10, 2e7
 def read(path: Path, notes: Notes) -> EventCounts:
     phases, wcet_path = read_phases(path), path.with_name(WCET_FILE)
     instructions = phases.counts.sum()
-    if wcet_path.exists():
-        wcet, total = _read_wcet(wcet_path)
+    if wcet_path.exists() and (stated := _read_wcet(wcet_path, notes)):
+        wcet, total = stated
         if 1 / _WRONG < phases.duration / 1000 / wcet < _WRONG:
             notes.add(f"{WCET_FILE} shows that the rates are by the millisecond, and they are read so", str(path))
             phases = Profile(phases.time / 1000, phases.counts)
@@ -36,23 +37,22 @@ def read(path: Path, notes: Notes) -> EventCounts:
     if phases.duration > _LONG_SECONDS and instructions / phases.duration < _SLOW_RATE:
         notes.add(
             "the rates are read as instructions a second, but are low enough to be by the millisecond. "
-            f"A {WCET_FILE} beside the phases, with the execution time in seconds, settles that",
+            f"Check that a {WCET_FILE} beside the phases has the execution time, in seconds",
             str(path),
         )
     run = phases.resample()
     return EventCounts(str(path), run.time, {"instructions": run.counts[:, 0]})
 
 
-def _read_wcet(path: Path) -> tuple[float, float | None]:
+def _read_wcet(path: Path, notes: Notes) -> tuple[float, float | None] | None:
     """The longest run in seconds and, if it is given, the number of instructions."""
     words = [word.strip(",") for word in re.split(r'[\s;"]+', read_text(path, MAX_PHASE_BYTES)) if word.strip(",")]
-    try:
+    with suppress(ValueError):
         wcet, *rest = (float(word.replace(",", ".")) for word in words[:2])
-        if not 0 < wcet < float("inf"):
-            raise ValueError
-    except ValueError:
-        raise InputError(f"{path}, line 1: must hold the longest run in seconds. Correct it, or remove it.") from None
-    return wcet, rest[0] if rest else None
+        if 0 < wcet < float("inf"):
+            return wcet, rest[0] if rest else None
+    notes.add("does not hold the longest run in seconds, so the unit of the phases' rates is not checked", str(path))
+    return None
 
 
 def _compare(path: Path, seconds: float, wcet: float, notes: Notes) -> None:

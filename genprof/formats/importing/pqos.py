@@ -18,8 +18,8 @@ SIGN = re.compile(r'^"?Time"?[,;]"?(?:Core|PID)"?[,;]', re.MULTILINE)
 _COUNTS = {"LLC Misses": "llc_misses", "LLC References": "llc_requests"}
 _RATES = {"MBL[MB/s]": "local_bytes", "MBR[MB/s]": "remote_bytes", "MBT[MB/s]": "total_bytes"}
 _ROW = re.compile(r'"?(?:\d{1,4}[-/.]\d|error,)')
-# pqos samples in whole tenths of a second, and stamps whole seconds. A sample may also be a little late.
-_TENTH, _STAMP_ERROR = 0.1, 1.05
+# pqos samples in whole tenths of a second, and stamps whole seconds. So stamps stray by 0.9 s, or 1 s if one is late.
+_TENTH, _LATE, _STAMP_ERROR = 0.1, 0.95, 1.05
 
 
 @dataclass
@@ -48,6 +48,8 @@ def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventC
         if wanted is not None and wanted not in groups:
             raise absent(place, option, wanted, groups)
         interval = _interval(place, samples, choice.interval, notes)
+        if _spread(samples, interval) > _LATE:
+            notes.add(f"its stamps stray from steps of {interval:g} s: pqos was held up, or a sample is missing", place)
         yield _counts(place, header, samples[1:], groups if wanted is None else [wanted], interval)
 
 
@@ -55,11 +57,12 @@ def _samples(path: Path, header: list[str], lines: dict[int, str], notes: Notes)
     samples: list[_Sample] = []
     for number, line in lines.items():
         cells, place = cells_of(line), f"{path}, line {number}"
+        if not any(cells) or not (len(cells) == len(header) or _ROW.match(line)):
+            continue
         if len(cells) != len(header):
-            if _ROW.match(line) and number != max(lines):
+            if number != max(lines):
                 raise InputError(f"{place}: has {len(cells)} cells, and the header {len(header)}. {REPAIR}")
-            if _ROW.match(line):
-                notes.add(CUT_SHORT, place)
+            notes.add(CUT_SHORT, place)
             continue
         clock = clock_seconds(cells[0], place)
         if not samples or cells[1] in samples[-1].groups or clock != samples[-1].clock:
@@ -74,12 +77,17 @@ def _samples(path: Path, header: list[str], lines: dict[int, str], notes: Notes)
     return samples
 
 
+def _spread(samples: list[_Sample], interval: float) -> float:
+    """How far the stamps stray from even steps, in seconds."""
+    return float(np.ptp([sample.clock - index * interval for index, sample in enumerate(samples)]))
+
+
 def _interval(place: str, samples: list[_Sample], given: float | None, notes: Notes) -> float:
     """The log does not state its interval, but few intervals fit the stamps."""
     clocks = np.array([sample.clock for sample in samples])
     tenths = (clocks[-1] - clocks[0]) / (len(clocks) - 1) / _TENTH
     candidates = [given] if given else [count * _TENTH for count in range(max(int(tenths) - 10, 1), int(tenths) + 12)]
-    fitting = [each for each in candidates if np.ptp(clocks - each * np.arange(len(clocks))) < _STAMP_ERROR]
+    fitting = [each for each in candidates if _spread(samples, each) < _STAMP_ERROR]
     if not fitting:
         how = f"every {given:g} s" if given else "at even steps"
         raise InputError(f"{place}: its samples are not stamped {how}. Check --interval, and look for missing rows.")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,6 @@ from genprof.formats.importing.perf.counts import count_events
 from genprof.formats.importing.perf.log import read_perf_log
 from genprof.formats.importing.perf.picking import picked
 from genprof.formats.phase_folders import PHASES_FILE
-from genprof.formats.tables.table import read_table
 from genprof.formats.text import read_bytes
 
 MAX_LOG_BYTES = 256 << 20
@@ -34,6 +34,22 @@ class Found:
     name: LogName = field(default_factory=LogName)
     source: str | None = None
     platform: str | None = None
+    is_table: bool = False
+
+
+class Kind(IntEnum):
+    """A search of folders keeps the first of these kinds that it finds. The later ones are often made from it."""
+
+    COUNTERS = 0
+    HYPERFINE = 1
+    TABLE = 2
+
+
+def kind_of(path: Path) -> Kind:
+    suffix = path.suffix.lower()
+    if suffix == ".parquet" or (suffix == ".csv" and _is_table(path, _text(path))):
+        return Kind.TABLE
+    return Kind.HYPERFINE if suffix == ".json" and hyperfine.SIGN.match(_text(path)) else Kind.COUNTERS
 
 
 def read_file(path: Path, choice: Choice, notes: Notes) -> list[Found]:
@@ -43,7 +59,7 @@ def read_file(path: Path, choice: Choice, notes: Notes) -> list[Found]:
         return [Found(path, [phases.read(path, notes)])]
     if path.suffix.lower() == ".parquet":
         return list(_from_table(path, choice))
-    text = _COLOURS.sub("", read_bytes(path, MAX_LOG_BYTES).decode(errors="replace"))
+    text = _text(path)
     if hyperfine.SIGN.match(text):
         choice.allow_only((), path, "hyperfine's JSON")
         return [
@@ -61,6 +77,10 @@ def read_file(path: Path, choice: Choice, notes: Notes) -> list[Found]:
     return [Found(path, runs)] if runs else []
 
 
+def _text(path: Path) -> str:
+    return _COLOURS.sub("", read_bytes(path, MAX_LOG_BYTES).decode(errors="replace"))
+
+
 def _is_table(path: Path, text: str) -> bool:
     """Whether the line with the column `seconds` comes before any line that starts with a number."""
     header = _TABLE_OF_TIMES.search(text[:_HEADER_CHARACTERS])
@@ -68,9 +88,11 @@ def _is_table(path: Path, text: str) -> bool:
 
 
 def _from_table(path: Path, choice: Choice) -> Iterator[Found]:
+    from genprof.formats.tables.table import read_table
+
     choice.allow_only((), path, "a table")
     table = read_table(path)
-    origin = Found(path, [], source=table.source, platform=table.platform)
+    origin = Found(path, [], source=table.source, platform=table.platform, is_table=True)
     for benchmark, runs in table.items():
         for context, run, profile in runs:
             counts = EventCounts(str(path), profile.time, dict(zip(runs.counters, profile.counts.T, strict=True)))

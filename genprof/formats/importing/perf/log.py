@@ -28,6 +28,7 @@ _SIGNS_OF_PERF = (
 )
 _STAMPS = re.compile(STAMP)
 _START_OF_A_NAME = re.compile(rf'(?:\s*|\{{"interval" : ){STAMP}\W.{{0,32}}')
+_THREADS_ROW = re.compile(r'\{"interval"|\s*\d+[.,]\d\S*?[\s,;|].*-\d+\W')
 _SUMMARY = re.compile(r"\s*[\d.,]+ (?:\+- [\d.,]+ )?seconds ")
 _HEADER = re.compile(r"# +time .*counts")
 _RUN_START = "# started on"
@@ -44,7 +45,7 @@ class Interval:
     damaged_line: int | None = None
 
     def keys(self) -> set[tuple[str, str, str]]:
-        return {(*row.key, row.cgroup) for row in self.rows}
+        return {(row.event, row.part + row.box, row.cgroup) for row in self.rows}
 
 
 def read_perf_log(path: Path, text: str, notes: Notes) -> list[list[Interval]]:
@@ -53,6 +54,7 @@ def read_perf_log(path: Path, text: str, notes: Notes) -> list[list[Interval]]:
         text = _BROKEN_AT_UNIT.sub(r"\1\3\n", text)
     lines = text.split("\n")
     rows = _perf_rows(lines)
+    _refuse_threads_without_a_time(path, lines, rows)
     found, damaged = list(_split_runs(lines, rows)), _damaged_rows(lines, rows)
     stamps_of_last_line = damaged.pop(text.rstrip().count("\n") + 1, set())
     if found and len(last := found[-1][1]) > 1 and last[-1].time in stamps_of_last_line:
@@ -92,6 +94,17 @@ def _join_broken_names(lines: list[str], rows: list[Row | None]) -> None:
             if (row and row.per_thread) or is_metric(joined):
                 lines[first : last + 1], rows[first] = [joined] + [""] * (last - first), row
                 break
+
+
+def _refuse_threads_without_a_time(path: Path, lines: list[str], rows: list[Row | None]) -> None:
+    """Nothing else would show such a loss, since perf itself leaves out the threads that counted nothing."""
+    if not (events := {row.event for row in rows if row and row.per_thread}):
+        return
+    for number, (line, row) in enumerate(zip(lines, rows, strict=True), 1):
+        if row or _STAMPS.search(line) or not _THREADS_ROW.match(line) or is_metric(line):
+            continue
+        if any(event in line for event in events):
+            raise _unreadable(path, number)
 
 
 def _damaged_rows(lines: list[str], rows: list[Row | None]) -> dict[int, set[float]]:
@@ -181,8 +194,10 @@ def _whole_intervals(path: Path, intervals: list[Interval], notes: Notes) -> lis
     events = {row.event for interval in intervals[:-1] for row in interval.rows}
     if per_thread and (last := intervals[-1].rows[-1:]) and _is_cut_name(last[0].event, events):
         intervals[-1].rows = []
+    if per_thread:
+        _note_lost_threads(path, [interval for interval in intervals if interval.rows], notes)
     for interval in intervals:
-        missing = expected - interval.keys()
+        missing = expected and expected - interval.keys()
         if interval.rows and not missing:
             _refuse_damage(path, interval)
             continue
@@ -195,13 +210,27 @@ def _whole_intervals(path: Path, intervals: list[Interval], notes: Notes) -> lis
     return intervals
 
 
+def _note_lost_threads(path: Path, intervals: list[Interval], notes: Notes) -> None:
+    """Where all intervals but one list the same threads, the odd one has more likely lost a line."""
+    listed = [frozenset(interval.keys()) for interval in intervals]
+    usual, times = Counter(listed).most_common(1)[0]
+    for interval, keys in zip(intervals, listed, strict=True):
+        if times == len(intervals) - 1 > 1 and usual - keys:
+            message = "only this interval lacks a thread's row, which counts as zero. Check that no line is lost"
+            notes.add(message, f"{path}, line {interval.line}")
+
+
 def _is_cut_name(event: str, events: set[str]) -> bool:
     return event not in events and any(whole.startswith(event) for whole in events)
 
 
 def _refuse_damage(path: Path, interval: Interval) -> None:
     if interval.damaged_line:
-        raise InputError(f"{path}, line {interval.damaged_line}: starts like a row, but cannot be read. {_REMEDY}")
+        raise _unreadable(path, interval.damaged_line)
+
+
+def _unreadable(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: starts like a row, but cannot be read. {_REMEDY}")
 
 
 def _drop_cut_event(path: Path, only: Interval, notes: Notes) -> None:

@@ -6,7 +6,7 @@ nothing, and a thread or a cgroup may be called anything, so fields go by their 
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 NOT_COUNTED = "<not counted>"
@@ -17,11 +17,13 @@ STAMP = r"\d{1,9}\.\d{9}"
 _POINT = "[.,\u066b]"
 # U+FFFD is what a no-break space in a legacy code page decodes to.
 _GROUPED = "\\d+(?:[.,'\u2019\u066b\u066c\u00a0\u2009\u202f\ufffd]\\d+| \\d{3}(?!\\d))*"
+_NO_DIGIT = re.compile(r"\D")
 _ABSENT = f"{NOT_COUNTED}|{NOT_SUPPORTED}"
 _CPU = r"CPU\d+|S\d+-D\d+-C\d+-T\d+"
 _CPUS = r"[SN]\d+(?:-[A-Z]+\d+)*"
 # A name and an id. Kernel threads have the longest names.
 _THREAD = r".{0,64}-\d+"
+_THREAD_ID = re.compile(r"-\d")
 _GAP = "[ \t]+"
 _START = re.compile(rf"^\s*(\d{{1,9}}\.\d+)(?![\d.])|\s\s({STAMP})(?!\d)|({STAMP})(?=[,;|\t])")
 _TEXT_COUNT = (
@@ -76,11 +78,14 @@ def parse_row(line: str) -> Row | None:
     if line.startswith('{"interval"'):
         return None
     # A spreadsheet may have put cells in quotes.
-    raw, unquoted = _after_time(line), _after_time(_CELL_QUOTE.sub("", line))
+    raw = _after_time(line)
+    unquoted = _after_time(_CELL_QUOTE.sub("", line)) if '"' in line else raw
     if unquoted is None:
         return None
-    # Threads come first, since a thread's name can look like the start of any other row.
-    readings = [*([(*raw, True)] if raw and raw != unquoted else []), (*unquoted, True), (*unquoted, False)]
+    readings = [(*unquoted, False)]
+    if _THREAD_ID.search(line):
+        # Threads come first, since a thread's name can look like the start of any other row.
+        readings = [(*each, True) for each in dict.fromkeys((raw, unquoted)) if each] + readings
     return _separated_row(readings, whole=True) or (
         None if _is_surely_metric(unquoted[1]) else _text_row(readings) or _separated_row(readings, whole=False)
     )
@@ -95,8 +100,9 @@ def is_metric(line: str) -> bool:
 
 
 def _is_surely_metric(rest: str) -> bool:
-    separated = (each for each in _with_one_separator(rest) if each[0] != " ")
-    return _METRIC_INDENT in rest or any(_metric(each[0]).match(each) for each in separated)
+    return _METRIC_INDENT in rest or any(
+        each[0] != " " and _metric(each[0]).match(each) for each in _with_one_separator(rest)
+    )
 
 
 def _after_time(line: str) -> tuple[float, str] | None:
@@ -117,8 +123,8 @@ def _separated_row(readings: _Readings, whole: bool) -> Row | None:
 def _text_row(readings: _Readings) -> Row | None:
     for time, rest, per_thread in readings:
         if found := (_TEXT_OF_THREAD if per_thread else _TEXT).match(rest):
-            share = _TEXT_PERCENT.search(tail := found["tail"])
-            cgroup = _TEXT_AFTER_CGROUP.sub("", tail[: share.start()] if share else tail).strip()
+            share = _TEXT_PERCENT.search(tail := found["tail"].strip())
+            cgroup = tail and _TEXT_AFTER_CGROUP.sub("", tail[: share.start()] if share else tail).strip()
             return _row(time, found, _ungrouped(found["count"]), _decimal(share[1]) if share else None, cgroup)
     return None
 
@@ -127,9 +133,13 @@ def _with_one_separator(rest: str) -> Iterator[str]:
     """What follows the time, as it is and with each longer separator that it may start with replaced."""
     if rest:
         yield rest
-    for length in (2, 3):
-        if re.fullmatch(r"\W+", separator := rest[:length]) and separator.strip():
-            yield rest.replace(separator, _ONE_SEPARATOR)
+    for separator in _longer_separators(rest[:3]):
+        yield rest.replace(separator, _ONE_SEPARATOR)
+
+
+@lru_cache(maxsize=1000)
+def _longer_separators(start: str) -> list[str]:
+    return [each for each in (start[:2], start) if re.fullmatch(r"\W+", each) and each.strip()]
 
 
 def _row(time: float, found: re.Match[str], count: str, percent: float | None, cgroup: str) -> Row:
@@ -152,8 +162,10 @@ def _separated(separator: str, per_thread: bool, whole: bool) -> re.Pattern[str]
     tail = rf"(?:{sep}(?!{number}%{sep})(?P<cgroup>.*?))??(?:{sep}{number}%)?{sep}\d+{sep}{percent}"
     # With spaces between the fields, only the running time tells this form from text.
     tail = tail if whole else "(?!)(?P<cgroup>)" if separator == " " else rf"(?:{sep}(?P<cgroup>{word}))?"
+    # perf prints no three decimals: 1,007 without a unit is a spreadsheet's thousand, and must not pass for 1.007.
+    grouped = rf"[1-9]\d{{0,2}}{_POINT}\d{{3}}{sep}{sep}"
     return re.compile(
-        rf"{sep}{part}(?P<count>{number}|{_ABSENT}){sep}(?:(?:{word})?{sep})?"
+        rf"{sep}{part}(?!{grouped})(?P<count>{number}|{_ABSENT}){sep}(?:(?:{word})?{sep})?"
         rf"(?P<event>{event})(?: (?P<box>\[\S+\]))?{tail}(?:{sep}|\s*$)"
     )
 
@@ -168,7 +180,8 @@ def _metric(separator: str) -> re.Pattern[str]:
 def _json_row(line: str) -> Row | None:
     # perf escapes no name, and a decimal comma makes its JSON invalid, so a JSON parser would not do.
     names = dict(_JSON_NAME.findall(line))
-    fields = {key: text or number for key, text, number in _JSON_FIELD.findall(_JSON_NAME.sub("", line))} | names
+    others = _JSON_FIELD.findall(_JSON_NAME.sub("", line) if names else line)
+    fields = {key: text or number for key, text, number in others} | names
     count, percent = fields.get("counter-value", ""), fields.get("pcnt-running")
     parts = [f"CPU{fields['cpu']}"] if "cpu" in fields else [fields[key] for key in _JSON_PARTS if key in fields]
     try:
@@ -194,6 +207,6 @@ def _ungrouped(count: str) -> str:
     """perf prints no decimals, two or six, and a last group has three digits or four: 1.234 is never ambiguous."""
     if count.isdigit() or count[0] == "<":
         return count
-    *groups, last = re.split(r"\D", count)
+    *groups, last = _NO_DIGIT.split(count)
     is_decimal = len(last) not in (3, 4) and count[-len(last) - 1] in ".,\u066b"
     return "".join(groups) + ("." if is_decimal else "") + last

@@ -5,6 +5,7 @@ from genprof.errors import GenprofWarning, InputError
 from genprof.formats.importing.measurements import import_measurements
 from genprof.formats.phase_folders import write_phase_folder
 from genprof.formats.tables.table import read_table
+from genprof.formats.tables.writer import write_table
 
 pytestmark = pytest.mark.filterwarnings("error::genprof.errors.GenprofWarning")
 
@@ -123,3 +124,22 @@ def test_the_authors_phases_match_an_independent_conversion(shared_data, parsec_
     assert keys(imported) == keys(known)
     assert imported.durations == pytest.approx(known.durations, abs=1e-6)
     assert imported.counts.sum() == pytest.approx(known.counts.sum())
+
+
+def test_tables_among_logs_are_left_out_so_that_a_second_import_gives_the_same(tmp_path):
+    write_logs(tmp_path, "a.log", "b.log")
+    (tmp_path / "summary.csv").write_text("program,seconds\nfft,0.02\n")
+    (tmp_path / "other.json").write_text('{"results": []}')
+    for _ in range(2):
+        with pytest.warns(GenprofWarning, match="of another kind than the logs"):
+            write_table(tmp_path / "all.parquet", table := import_measurements(tmp_path, context={"cache": 2}))
+        assert len(table[""]) == 2
+
+
+def test_a_table_that_repeats_another_is_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_text("cache,seconds\n2,1.5\n4,1.25\n")
+    (tmp_path / "b.csv").write_text("cache,seconds\n2,1.5\n4,1.3\n")
+    assert len(import_measurements(tmp_path)[""]) == 4
+    (tmp_path / "merged.csv").write_text("cache,seconds\n2,1.5\n4,1.25\n2,1.5\n4,1.3\n")
+    with pytest.warns(GenprofWarning, match="count twice"):
+        import_measurements(tmp_path)

@@ -86,8 +86,8 @@ def test_a_damaged_pcm_log_is_refused(load):
         load(pcm().replace("N/A,", "", 2))
     with pytest.raises(InputError, match=r"no cpu '7'.*'0', '1'"):
         load(pcm(), cpu=7)
-    with pytest.raises(InputError, match="semicolons"):
-        load(pcm().replace(",", ";"))
+    with pytest.raises(InputError, match="other tools are not read"):
+        load(pcm().replace("INST", "READ"))
     with pytest.raises(InputError, match="--thread does not apply"):
         load(pcm(), thread="main")
 
@@ -124,6 +124,8 @@ def test_a_damaged_likwid_timeline_is_refused(load):
         load(LIKWID.replace(" 4e+02", ""))
     with pytest.raises(InputError, match="line 4: L2_MISS is '-'"):
         load(LIKWID.replace(" 2.0 ", " - "))
+    with pytest.raises(InputError, match="line 4: the time is 'nan'"):
+        load(LIKWID.replace("0.1001", "nan"))
     header = LIKWID.splitlines(True)[2]
     with pytest.raises(InputError, match="several groups"):
         load(LIKWID.replace(header, header * 2))
@@ -201,3 +203,32 @@ def test_phases_by_the_millisecond_are_known_by_their_wcet(load, tmp_path):
 def test_a_wrong_argument_says_what_it_must_be(load, options):
     with pytest.raises(InputError, match="must be"):
         load(LIKWID, **options)
+
+
+def test_a_likwid_row_behind_the_programs_output_is_read_and_its_numbers_are_not(load):
+    noisy = LIKWID.replace("the program says 1 2\n", "4 5 6 7\nstep 1 2 2 3\nworking...")
+    assert load(noisy)[""].counts.tolist() == [[700, 3], [1500, 11]]
+
+
+def test_a_lost_sample_is_pointed_out_for_every_tool(load):
+    with pytest.warns(GenprofWarning, match="line 7: .*a row is missing"):
+        load(LIKWID + "1 2 2 0.4004 5.0 6.0 700.0 800.0\n")
+    last = pcm().splitlines()[-1]
+    with pytest.warns(GenprofWarning, match="line 6: .*a row is missing"):
+        assert load(f"{pcm()}\n{last.replace('00.100', '00.300')}")[""].time[0] == pytest.approx(0.05)
+    with pytest.warns(GenprofWarning, match="a sample is missing"):
+        load("".join(line for line in pqos(40, 10).splitlines(True) if ":30:20," not in line))
+
+
+def test_pcm_with_semicolons_a_damaged_date_or_another_interval(load):
+    assert load(pcm().replace(",", ";"))[""].counts.tolist() == load(pcm())[""].counts.tolist()
+    with pytest.raises(InputError, match=r"line 3: .*is no time"):
+        load(pcm().replace("2024-05-17", "done2024-05-17"))
+    with pytest.warns(GenprofWarning, match=r"stamped 0\.1 s apart, and are taken for 1 s"):
+        load(pcm(), interval=1)
+
+
+def test_a_wcet_that_cannot_be_read_costs_only_the_check(load, tmp_path):
+    (tmp_path / "wcet.txt").write_text("\n")
+    with pytest.warns(GenprofWarning, match=r"wcet\.txt: .*not checked"):
+        assert load("1,1,500,1000\n", "phases.txt")[""].durations == pytest.approx([0.5])

@@ -64,6 +64,14 @@ def test_decimal_commas_and_commas_in_an_event_shift_no_field():
     assert (row.reading, row.event, row.percent) == (40.02, "cpu/event=0x3c,umask=1/", 55.5)
 
 
+@pytest.mark.parametrize(
+    "row", ['0.020000000,"1,007",,instructions,9,100.00', "0.020000000;1.007;;instructions;9;100,00"]
+)
+def test_a_spreadsheets_thousands_are_not_read_as_decimals(load, row):
+    with pytest.raises(InputError, match="line 2"):
+        load(f"0.010000000,5,,instructions,9,100.00\n{row}\n0.030000000,5,,instructions,9,100.00\n")
+
+
 def test_cpus_and_kinds_of_core_are_summed(load):
     text = (
         "0.010000000,CPU0,5,,cpu_core/instructions/,9,100.00\n"

@@ -68,6 +68,16 @@ def test_a_thread_is_picked_by_its_name_and_counts_nothing_where_perf_leaves_it_
         assert load(text[:-25]).ravel().tolist() == [9, 1]
 
 
+def test_a_threads_row_is_not_lost_silently_with_its_time_or_its_whole_line(load):
+    names = ("main-100", "io,pool-101")
+    rows = [f"0.0{step}0000000,{name},5,,instructions,10000000,100.00,,\n" for step in (1, 2, 3) for name in names]
+    for damaged in (rows[3].replace("0.020", "0.02x"), "0.02,io,pool-101,5 000,,instructions,10000000,100.00,,\n"):
+        with pytest.raises(InputError, match="line 4: starts like a row"):
+            load("".join([*rows[:3], damaged, *rows[4:]]))
+    with pytest.warns(GenprofWarning, match="line 5: only this interval lacks a thread's row"):
+        assert load("".join(rows[:-1])).ravel().tolist() == [10, 10, 5]
+
+
 THREADED = """
 import sys, threading, time
 def work(name):

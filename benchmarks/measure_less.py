@@ -1,8 +1,8 @@
 """`target_error` against a fixed number of runs a context, as campaigns measure them on the simulated Xeon.
 
-The peer is the campaign that measures 125 contexts ten times each. The target is the error that the peer's model
-states for itself, so nothing that steers the measuring has seen the truth. The truth is the mean of further
-simulated runs at contexts drawn from the whole grid.
+The peer is the campaign that measures 125 contexts ten times each. The other may take a third of its runs. It is given
+ever lower targets, and the last is out of reach, so that it takes them all. The truth is the mean of further simulated
+runs at contexts drawn from the whole grid.
 """
 
 import argparse
@@ -23,11 +23,11 @@ from tests.orchestrator.in_process import measure_here
 
 AXES = {"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"}
 TRUE_CONTEXTS, TRUE_RUNS = 200, 20
-MOST_SHARE = 1 / 3
+THIRD = 125 * 10 // 3
 
 
 def campaign(folder: Path, program: str, seed: int, keys: str) -> tuple[genprof.ProfileSet, genprof.Model]:
-    """The training runs that a campaign measures, and its model. The later stages are left out."""
+    """The training runs that a campaign measures, and a model of their times. The later stages are left out."""
     grid = ", ".join(f'{axis} = "{levels}"' for axis, levels in AXES.items())
     text = f"""
         name = "less"
@@ -38,11 +38,8 @@ def campaign(folder: Path, program: str, seed: int, keys: str) -> tuple[genprof.
         hosts = [{{ name = "xeon", kind = "simulated" }}]
     """
     done = measure_here(folder, text)
-    return done.training, genprof.fit(done.training, **fit_options(done.driver, done.subject, "progress"))
-
-
-def stated_error(model: genprof.Model) -> float:
-    return float(model.expected_error(genprof.Grid.parse(AXES).contexts()).mean())
+    times = done.training.with_counters([])
+    return times, genprof.fit(times, **fit_options(done.driver, done.subject, "progress"))
 
 
 def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
@@ -52,12 +49,14 @@ def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
     return contexts, np.array([[simulate_run(program, at, rng).duration for _ in range(TRUE_RUNS)] for at in settings])
 
 
-def study(scratch: Path, program: str, seed: int) -> list[dict]:
+def study(scratch: Path, program: str, seed: int, targets: list[float]) -> list[dict]:
     contexts, seconds = true_times(program)
-    fixed = campaign(scratch / f"{program}-fixed", program, seed, "contexts = 125")
-    keys = f"contexts = 1250, target_error = {stated_error(fixed[1])}"
+    third = f"contexts = {THIRD}, total_runs = {THIRD}, target_error ="
+    plans = {"fixed": "contexts = 125", **{f"target {target:.1%}": f"{third} {target}" for target in targets}}
     rows = []
-    for name, (runs, model) in {"fixed": fixed, "target": campaign(scratch / program, program, seed, keys)}.items():
+    for name, keys in (plans | {"a third": f"{third} 1e-9"}).items():
+        # In one folder, a lower target only adds runs.
+        runs, model = campaign(scratch / f"{program}-{name == 'fixed'}", program, seed, keys)
         low, high = model.runtime_quantiles(contexts, [0.05, 0.95]).T
         rows.append(
             {
@@ -65,29 +64,30 @@ def study(scratch: Path, program: str, seed: int) -> list[dict]:
                 "campaign": name,
                 "contexts": len(runs.by_context()),
                 "runs": len(runs),
-                "stated error %": 100 * stated_error(model),
+                "stated error %": 100 * model.expected_error(contexts).mean(),
                 "true error %": 100 * np.abs(model.generate(contexts).durations / seconds.mean(axis=1) - 1).mean(),
                 "90 % interval holds %": 100 * ((low[:, None] <= seconds) & (seconds <= high[:, None])).mean(),
             }
         )
-        print(rows[-1], file=sys.stderr)
+        print(*(f"{cell:.4g}" if isinstance(cell, float) else cell for cell in rows[-1].values()), file=sys.stderr)
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", nargs="+", choices=PROGRAMS, default=["bodytrack", "canneal", "fluidanimate"])
+    parser.add_argument("--targets", type=float, nargs="*", default=[0.02, 0.01])
     parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        table = pd.DataFrame([row for name in arguments.programs for row in study(Path(scratch), name, arguments.seed)])
-    print(f"simulated Xeon, seed {arguments.seed}\n{table.round(2).to_string(index=False)}")
-    fixed, target = (table[table["campaign"] == name].mean(numeric_only=True) for name in ("fixed", "target"))
-    print(f"runs: {target['runs'] / fixed['runs']:.2f}x the fixed campaign's (target: at most {MOST_SHARE:.2f}x)")
-    print(
-        f"true error: {target['true error %'] / fixed['true error %']:.2f}x the fixed campaign's (target: 1x or less)"
-    )
-    print(f"true error at the stop: {target['true error %'] / target['stated error %']:.2f}x the stated one")
+        rows = [row for name in given.programs for row in study(Path(scratch), name, given.seed, given.targets)]
+    table = pd.DataFrame(rows)
+    means = table.groupby("campaign", sort=False).mean(numeric_only=True)
+    print(f"simulated Xeon, seed {given.seed}\n{table.round(2).to_string(index=False)}\n\nmeans\n{means.round(2)}")
+    ratio = means.loc["a third", "true error %"] / means.loc["fixed", "true error %"]
+    print(f"true error with a third of the runs: {ratio:.2f}x the fixed campaign's (target: 1x or less)")
+    stops = table[table["campaign"] != "fixed"]
+    print(f"true error at a stop: at most {(stops['true error %'] / stops['stated error %']).max():.2f}x the stated")
 
 
 if __name__ == "__main__":

@@ -101,6 +101,7 @@ class MeasureSettings(Settings):
     planning: Literal["adaptive", "spread", "lattice"] = "adaptive"
     training: list[Any] | None = Field(default=None, min_length=1, description="The very contexts to train on.")
     target_error: float | None = Field(default=None, gt=0, lt=1, description="Estimated error at which to stop.")
+    total_runs: int | None = Field(default=None, ge=1, description="The most training runs to spend on the target.")
     imported: LocalPath | None = Field(default=None, description="A profile table of earlier measurements.")
     attempts: int = Field(default=3, ge=1, le=100, description="Tries at a run that fails.")
     patience: float = Field(default=3600, ge=0, description="Seconds to wait while all of a platform's hosts are down.")
@@ -116,6 +117,8 @@ class MeasureSettings(Settings):
     def _target_needs_rounds(self) -> Self:
         if self.target_error is not None and self.planning != "adaptive":
             raise ValueError('target_error is checked between adaptive rounds. Set planning = "adaptive", or drop it.')
+        if self.total_runs is not None and self.target_error is None:
+            raise ValueError("total_runs limits the runs that are spent on target_error. Set that too, or drop it.")
         return self
 
     @model_validator(mode="after")

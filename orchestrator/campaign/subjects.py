@@ -150,6 +150,12 @@ class Subject:
 
     @property
     def expected_runs(self) -> int:
+        if self.measure.total_runs and not self.takes_whole_table:
+            return min(self._runs_of_all_contexts, self.measure.total_runs + self.budget[1] * self.most_runs)
+        return self._runs_of_all_contexts
+
+    @property
+    def _runs_of_all_contexts(self) -> int:
         if self.fixed_training and not self.candidates:
             return sum(map(self.runs_of, self.fixed_training)) + self.budget[1] * self.measure.runs
         if not self.candidates:

@@ -59,11 +59,14 @@ def runs_unit(driver: Driver, subject: Subject) -> Unit:
     """The choice of the next runs. It ignores the hosts and the target, so a lower target only adds rounds."""
     so_far = len(driver.runs.facts(subject, subject.training))
     count, seed = max(4, so_far // 4) if so_far else 9, driver.settings.seed
+    if total := subject.measure.total_runs:
+        count = max(min(count, total - sum(subject.asked.values())), 0)
     failed = [context for context in subject.training if not driver.runs.facts(subject, [context])]
     full = [context for context in subject.training if _runs_left(subject, context) <= 0]
     limits = (sorted({*failed, *full}), subject.candidates, subject.budget[0] - len(failed), subject.most_runs, seed)
     keep = subject.measure.keep_everything
-    key = digest(subject.series, subject.grid.levels, driver.runs.content_key(subject, subject.training), limits, keep)
+    seen = driver.runs.content_key(subject, subject.training)
+    key = digest(subject.series, subject.grid.levels, seen, count, limits, keep)
     arguments = (subject.grid, count, Deferred(driver.training_runs, subject), *limits, keep)
     name = f"plans/{subject.slug}/runs-{so_far}-{key}.json"
     return Unit(name, key, subject.title, profile_tasks.plan_runs, arguments, outlives_code=True)
@@ -95,9 +98,8 @@ def _tell_of_target(driver: Driver, subject: Subject, error: float) -> None:
         )
     else:
         reached = f"give an estimated error of {error:.2%}" if error < float("inf") else "are too few to judge by"
-        driver.board.warn(
-            f"{subject.title}: target_error was not met: {spent} {reached}. Raise measure.contexts or measure.runs."
-        )
+        limit = "total_runs" if runs >= (subject.measure.total_runs or float("inf")) else "contexts or measure.runs"
+        driver.board.warn(f"{subject.title}: target_error was not met: {spent} {reached}. Raise measure.{limit}.")
 
 
 def first_training(subject: Subject, seed: int) -> list[Context]:

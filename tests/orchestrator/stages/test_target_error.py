@@ -28,6 +28,12 @@ def test_a_target_out_of_reach_ends_at_the_limits_with_a_warning(tmp_path):
     assert any("target_error was not met" in warning for warning in done.driver.board.warnings)
 
 
+def test_the_total_of_runs_can_be_limited(tmp_path):
+    done = measure_here(tmp_path, text(0.0001, limits="contexts = 40; total_runs = 15; repeat_budget = 0"))
+    assert len(done.training) == 15
+    assert any("Raise measure.total_runs" in warning for warning in done.driver.board.warnings)
+
+
 def test_a_plan_that_the_first_release_made_of_whole_contexts_is_kept(tmp_path):
     campaign = text(0.2, limits="contexts = 20; runs = 2")
     with mock.patch.object(plan, "plans_single_runs", return_value=False):

@@ -19,6 +19,8 @@
 /* The debt is at most so many budgets, so that no hold is long. */
 #define MOST_DEBT 4
 #define RECEIPTS 1024
+/* A clock overflows by a timer, also while a task is held, so it does that only so often in a period. */
+#define CLOCK_CATCHES 8
 
 /* Once it is active, only its own CPU touches this, with interrupts off. */
 struct account {
@@ -45,6 +47,8 @@ static DEFINE_PER_CPU(struct account, accounts);
 static struct receipt receipts[RECEIPTS];
 static struct genprof_cpus cpus;
 static u64 period_ns;
+/* cpu-clock and task-clock go on counting while a task is held, so a debt of theirs could never be paid. */
+static bool is_clock;
 
 static void let_go(struct account *account)
 {
@@ -82,7 +86,7 @@ static void review_here(struct account *account)
 
 	if (account->budget && spent >= account->budget) {
 		account->exhausted = true;
-		next = DIV_ROUND_UP_ULL(account->budget, CATCH_DIVISOR);
+		next = is_clock ? period_ns / CLOCK_CATCHES : DIV_ROUND_UP_ULL(account->budget, CATCH_DIVISOR);
 	} else {
 		let_go(account);
 		next = account->budget ? account->budget - spent : GENPROF_MAX_BUDGET;
@@ -164,7 +168,7 @@ static enum hrtimer_restart refill(struct hrtimer *timer)
 	spent = spent_by_cpu(account, count);
 	/* Events that were within the budget when they happened are no debt, even if it has been lowered since. */
 	earned = account->highest_in_period * periods;
-	account->debt = spent > earned ? min(spent - earned, MOST_DEBT * account->budget) : 0;
+	account->debt = spent > earned && !is_clock ? min(spent - earned, MOST_DEBT * account->budget) : 0;
 	account->highest_in_period = account->budget;
 	count_from(account, count);
 	review_here(account);
@@ -226,6 +230,7 @@ int regulator_start(const struct genprof_regulation *request)
 	if (request->event.exclude_user || !request->event.exclude_kernel)
 		return refuse(EINVAL, "the regulator counts in user mode only");
 	period_ns = request->period_ns;
+	is_clock = request->event.type == PERF_TYPE_SOFTWARE && request->event.config[0] <= PERF_COUNT_SW_TASK_CLOCK;
 	for (int core = 0; core < request->cpus.count && !error; core++)
 		error = add_cpu_account(request->cpus.numbers[core], &request->event);
 	check_trace_callback_type_sched_switch(on_switch);

@@ -14,7 +14,7 @@ from workers.agent.kernel_files import read_optional
 
 NAME = "genprof"
 # The digest of the C source, as workers/kernel/Kbuild computes it. A test keeps the two equal.
-VERSION = "32fdeaa12e50"
+VERSION = "b4347b394ce8"
 OLDEST_KERNEL, NEWEST_KERNEL = (6, 1), (6, 12)
 MACHINES = ("x86_64", "aarch64")
 INSTALL = "Run `genprof hosts install CAMPAIGN.toml`."

@@ -26,8 +26,8 @@ class _Result:
     seconds: list[float]
 
 
-def read(path: Path, text: str, notes: Notes) -> Iterator[tuple[LogName, list[float]]]:
-    """The execution times of each command at each context."""
+def read(path: Path, text: str, notes: Notes) -> Iterator[tuple[LogName, str, list[float]]]:
+    """The name, the command and the execution times of each result."""
     try:
         listed = json.loads(text)["results"]
         results = [_result(f"{path}, result {number}", entry, notes) for number, entry in enumerate(listed, 1)]
@@ -45,7 +45,8 @@ def read(path: Path, text: str, notes: Notes) -> Iterator[tuple[LogName, list[fl
             notes.add(f"{name} is not always a number, so each of its values is a benchmark of its own", str(path))
     for benchmark, members in _by_benchmark(results, axes).items():
         for result in members:
-            yield LogName(benchmark, {axis: float(result.parameters[axis]) for axis in axes}), result.seconds
+            context = {axis: float(result.parameters[axis]) for axis in axes}
+            yield LogName(benchmark, context), result.command, result.seconds
 
 
 def _result(place: str, entry: dict[str, Any], notes: Notes) -> _Result:

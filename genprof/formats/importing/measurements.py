@@ -93,6 +93,7 @@ def import_measurements(
     found = _read_all(_of_benchmark(names, benchmark), set(given), choice, notes)
     found = _with_context(_with_benchmark(found, benchmark), levels, notes)
     _note_copies(found, notes)
+    _note_mixed_commands(found, notes)
     runs = [(each.name, run) for each in found for run in each.runs]
     if not runs:
         raise InputError(f"{', '.join(map(str, given))}: found no perf stat -I logs or other runs. Check the path.")
@@ -241,6 +242,18 @@ def _note_copies(found: list[Found], notes: Notes) -> None:
     for path, keys in runs.items():
         if all(files[key] > 1 for key in keys):
             notes.add("has only runs that another table has too, so they count twice. Leave one out", str(path))
+
+
+def _note_mixed_commands(found: list[Found], notes: Notes) -> None:
+    """The commands of one benchmark should differ only in their numbers."""
+    first: dict[str, tuple[str, Path]] = {}
+    for each in found:
+        if each.command:
+            form = re.sub(r"-?\d[\d.]*", "0", each.command)
+            usual, path = first.setdefault(each.name.benchmark, (form, each.path))
+            if form != usual:
+                message = f"timed another command than {path}, but joins its benchmark. Name each with --pattern"
+                notes.add(message, str(each.path))
 
 
 def _origin(found: list[Found]) -> tuple[str | None, str | None]:

@@ -34,6 +34,8 @@ class Found:
     name: LogName = field(default_factory=LogName)
     source: str | None = None
     platform: str | None = None
+    # What was run, if the file says so.
+    command: str | None = None
     is_table: bool = False
 
 
@@ -63,8 +65,8 @@ def read_file(path: Path, choice: Choice, notes: Notes) -> list[Found]:
     if hyperfine.SIGN.match(text):
         choice.allow_only((), path, "hyperfine's JSON")
         return [
-            Found(path, [EventCounts(str(path), np.array([each]), {}) for each in seconds], name)
-            for name, seconds in hyperfine.read(path, text, notes)
+            Found(path, [EventCounts(str(path), np.array([each]), {}) for each in seconds], name, command=command)
+            for name, command, seconds in hyperfine.read(path, text, notes)
         ]
     for tool in (pqos, pcm, likwid):
         if tool.SIGN.search(text):

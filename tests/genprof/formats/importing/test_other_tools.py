@@ -232,3 +232,12 @@ def test_a_wcet_that_cannot_be_read_costs_only_the_check(load, tmp_path):
     (tmp_path / "wcet.txt").write_text("\n")
     with pytest.warns(GenprofWarning, match=r"wcet\.txt: .*not checked"):
         assert load("1,1,500,1000\n", "phases.txt")[""].durations == pytest.approx([0.5])
+
+
+def test_scans_of_different_commands_are_not_pooled_silently(tmp_path):
+    for number, command in enumerate(["fft -p1", "fft -p2", "sort -p3"]):
+        result = {"command": command, "times": [1], "parameters": {"threads": command[-1]}}
+        (tmp_path / f"{number}.json").write_text(json.dumps({"results": [result]}))
+    with pytest.warns(GenprofWarning, match=r"2\.json: timed another command") as caught:
+        genprof.import_measurements(tmp_path)
+    assert len(caught) == 1

@@ -55,6 +55,12 @@ class Tracker:
                 deadline = deadline or time.monotonic() + self._settings.patience
                 if time.monotonic() >= deadline:
                     return False
+        if self._refused and not self._uploads.sent and not self.unserved:
+            reason = next(iter(self._refused.values()))
+            self._uploads.unserved = (
+                f"MLflow took none of this campaign's files ({reason}), so only the metrics are logged. "
+                "Cure that on the server, and run the same command."
+            )
         if self._refused and not self.unserved:
             self._warn_of_refusals()
         return True

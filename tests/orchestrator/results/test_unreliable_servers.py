@@ -132,6 +132,11 @@ def test_a_refused_file_costs_only_itself_and_is_tried_again_by_the_next_command
     assert len(proxy.uploads) == 1
 
 
+def test_a_server_that_takes_no_file_is_no_success(proxy, log):
+    proxy.rule = lambda _, method, path: 403 if method == "PUT" else None
+    assert "took none" in log()[0].unserved
+
+
 def test_a_plain_path_that_the_server_cannot_read_is_no_success(log, client, tmp_path, monkeypatch):
     # This path leads to each process's own working directory, as a plain one leads to each machine's own disk.
     client.create_experiment(tmp_path.name, "/proc/self/cwd/artifacts")

@@ -9,9 +9,10 @@ import registers
 CPU = "/sys/devices/system/cpu"
 RESCTRL = "/sys/fs/resctrl"
 LIMITS = f"{CPU}/cpufreq/policy*/scaling_m??_freq"
+SPEEDS = f"{CPU}/cpufreq/policy*/scaling_setspeed"
 GOVERNORS = f"{CPU}/cpufreq/policy*/scaling_governor"
 FILES = (
-    *(LIMITS, GOVERNORS, f"{CPU}/cpufreq/policy*/scaling_setspeed", f"{CPU}/online"),
+    *(LIMITS, SPEEDS, GOVERNORS, f"{CPU}/online"),
     *(f"{CPU}/intel_pstate/{name}" for name in ("status", "no_turbo", "m??_perf_pct")),
     *(f"{RESCTRL}/{group}{name}" for group in ("", "*/") for name in ("schemata", "cpus_list", "mode")),
     *(f"{RESCTRL}/mon_groups/*/cpus_list", f"{RESCTRL}/*/mon_groups/*/cpus_list", f"{CPU}/cpufreq/**/rate_limit_us"),
@@ -49,7 +50,7 @@ def own_limits(files):
     for path, value in lifted.items():
         write(path, value)
     settle()
-    limits = {f"{path}, without global limits": value for path, value in read(LIMITS).items()}
+    limits = {f"{path}, without global limits": value for path, value in read(LIMITS, SPEEDS).items()}
     for path in reversed(lifted):
         write(path, files[path])
     settle()

@@ -39,10 +39,10 @@ def _frequencies(random, machine):
     for cpu in range(machine.cpus):
         governor = random.choice(governors)
         yield f"echo {governor} > {POLICY}{cpu}/scaling_governor"
-        for name, choices in {"max": [1800, 2300, 2900, 3400], "min": [1200, 1400, 1700]}.items():
+        for name, choices in {"max": [1800, 2300, 2900, 3400], "min": [1200, 1200, 1700, 2600]}.items():
             yield f"echo {random.choice(choices)}000 > {POLICY}{cpu}/scaling_{name}_freq"
         if governor == "userspace":
-            yield f"echo {random.choice([1700, 1800])}000 > {POLICY}{cpu}/scaling_setspeed"
+            yield f"echo {random.choice([1300, 1800, 2900])}000 > {POLICY}{cpu}/scaling_setspeed"
     yield f"for file in $(find {CPUFREQ} -name rate_limit_us); do echo {random.randint(1, 9)}000 > $file; done"
     # In active mode no percentage binds, so a floor may even lie above the nominal frequency, which is 68 %.
     ceiling = random.choice([60, 85, 100])

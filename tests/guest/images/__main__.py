@@ -6,4 +6,5 @@ from tests.guest.images.kernels import debian_kernel, xeon_kernel
 for architecture in ("amd64", "arm64"):
     base_system(architecture)
     debian_kernel(architecture)
+debian_kernel("amd64", "6.1")
 xeon_kernel()

@@ -14,7 +14,7 @@ SERIES = "6.12"
 XEON = Path(__file__).with_name("xeon")
 # In the order of loading. Those that a kernel has built in are passed over.
 DRIVERS = (
-    *("virtio", "virtio_ring", "virtio_pci_legacy_dev", "virtio_pci_modern_dev", "virtio_pci"),
+    *("virtio_ring", "virtio", "virtio_pci_legacy_dev", "virtio_pci_modern_dev", "virtio_pci"),
     *("failover", "net_failover", "virtio_net", "virtio-rng"),
 )
 

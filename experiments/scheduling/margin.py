@@ -33,7 +33,7 @@ def choose_margin(dna: DnaPolicies, taskset: Taskset, duration: float) -> float:
     """The largest of `MARGINS` that bisection finds to meet every deadline, or 0 for the highest frequency."""
 
     def fails(margin: float) -> bool:
-        return misses_a_deadline(taskset, dna.priced(taskset, margin), dna.cautious_truth, duration)
+        return misses_a_deadline(taskset, dna.priced.tables(taskset, margin), dna.priced.cautious_truth, duration)
 
     # Most tasksets are light enough for the largest margin, or too heavy for the smallest.
     if not fails(MARGINS[-1]):

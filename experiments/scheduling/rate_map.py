@@ -23,10 +23,14 @@ _PENALTY = 0.1**2 * 0.002
 
 @dataclass(frozen=True, eq=False)
 class RateMap:
-    """`ends` (phases,) in instructions, and `rates` (phases, *resources.shape) in instructions per second."""
+    """`ends` (phases,) in instructions, and `rates` (phases, *resources.shape) in instructions per second.
+
+    `lengths` holds the instructions of a whole run in each context. Maps that the first release stored have none.
+    """
 
     ends: Floats
     rates: Floats
+    lengths: Floats | None = None
 
     @classmethod
     def of(cls, phases: PhaseTable, resources: Resources) -> Self:
@@ -37,10 +41,19 @@ class RateMap:
         fractions = _common_boundaries(fastest_clock)
         seconds = _seconds_between(fractions, curves)
         rates = table.lengths[:, None] * np.diff(fractions) / seconds
-        return cls(fractions[1:] * np.median(table.lengths), rates.T.reshape(-1, *resources.shape))
+        return cls(fractions[1:] * np.median(table.lengths), rates.T.reshape(-1, *resources.shape), table.lengths)
+
+    def with_equal_lengths(self) -> Self:
+        """The rates at which a run of `ends[-1]` instructions takes as long as each context's own run does.
+
+        With a counter such as task-clock, a slower context has the same rate, and shows only in a higher total.
+        """
+        if self.lengths is None:
+            return self
+        return type(self)(self.ends, self.rates * (self.ends[-1] / self.lengths).reshape(self.rates.shape[1:]))
 
     def to_bytes(self) -> bytes:
-        return pack(vars(self))
+        return pack({name: array for name, array in vars(self).items() if array is not None})
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Self:

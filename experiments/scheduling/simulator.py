@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from experiments.scheduling.allocation_tables import AllocationTables
 from experiments.scheduling.dna import IDLE
 from experiments.scheduling.edf import run_schedule
-from experiments.scheduling.policies import AllocationTables
 from experiments.scheduling.tasksets import Taskset
 from experiments.scheduling.truth import Truth
 from genprof.arrays import Floats, Ints
@@ -72,6 +72,14 @@ def misses_a_deadline(taskset: Taskset, tables: AllocationTables, truth: Truth, 
     return _run(taskset, tables, truth, duration, 0, 0, (TICK, 0.0, True))[1]
 
 
+def _read_only(*arrays: np.ndarray) -> Any:
+    """Ray hands over a truth read-only. Making every truth so saves Numba from compiling the loop twice."""
+    views = tuple(array.view() for array in arrays)
+    for view in views:
+        view.flags.writeable = False
+    return views
+
+
 def _run(
     taskset: Taskset,
     tables: AllocationTables,
@@ -101,8 +109,8 @@ def _run(
     busy_seconds, entries = np.zeros(contexts), np.zeros((log, 1 + 3 * cores))
     decisions, logged, late = run_schedule(
         (programs, periods, deadlines, first_jobs, slowness),
-        (truth.offsets, truth.instructions, truth.seconds),
-        (truth.stretches, truth.first_runs, truth.run_counts),
+        _read_only(truth.offsets, truth.instructions, truth.seconds),
+        _read_only(truth.stretches, truth.first_runs, truth.run_counts),
         (tables.first_phases, tables.ends, tables.rates, tables.choices, tables.idle_context),
         options,
         (

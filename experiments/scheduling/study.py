@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from experiments.scheduling.allocation_tables import AllocationTables
 from experiments.scheduling.edf import INSTANT
 from experiments.scheduling.margin import choose_margin
-from experiments.scheduling.policies import AllocationTables, DnaPolicies, even_tables
+from experiments.scheduling.policies import DnaPolicies, even_tables
 from experiments.scheduling.policy_names import DVFS_DNA, EVEN, PAPER_POLICIES, POLICIES, PRICED_DNA, STATIC_DNA
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.simulator import simulate
@@ -55,7 +56,7 @@ def margin_for(policy: str, dna: DnaPolicies, taskset: Taskset, duration: float)
 def tables_for(policy: str, dna: DnaPolicies, taskset: Taskset, margin: float = np.nan) -> AllocationTables:
     """`margin` is from `margin_for`. Only priced DNA needs it, and stays at the highest frequency without."""
     if policy == PRICED_DNA:
-        return dna.priced(taskset, 0.0 if np.isnan(margin) else margin)
+        return dna.priced.tables(taskset, 0.0 if np.isnan(margin) else margin)
     if policy == DVFS_DNA:
         return dna.dvfs(taskset.epsilon(dna.resources.cores))
     return dna.static if policy == STATIC_DNA else even_tables(dna.resources, dna.benchmarks)

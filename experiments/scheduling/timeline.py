@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from experiments.scheduling.policies import AllocationTables
+from experiments.scheduling.allocation_tables import AllocationTables
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.simulator import simulate
 from experiments.scheduling.study import is_late

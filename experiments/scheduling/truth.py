@@ -41,6 +41,10 @@ class Truth:
     first_runs: Ints
     run_counts: Ints
 
+    def __deepcopy__(self, memo: object) -> Self:
+        """Nothing writes to a truth, and copying a large one for each Ray task would take longer than a simulation."""
+        return self
+
     @classmethod
     def of(
         cls, tables: Mapping[str, PhaseTable], resources: Resources, variations: Mapping[str, Variation] | None = None

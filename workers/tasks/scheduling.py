@@ -23,6 +23,7 @@ from experiments.scheduling.variation import Half, RunTimes, Variation, half_of
 from genprof.arrays import Floats
 from genprof.errors import GenprofWarning
 from genprof.formats.tables.table import read_table
+from genprof.grid import Context
 from genprof.profiles import ProfileSet
 from workers.tasks.file_bytes import read_by
 from workers.tasks.profiles import model_from
@@ -33,9 +34,9 @@ def phases_of_runs(runs: ProfileSet, half: Half | None, rates: str | None) -> by
     return (find_phases(runs, rates) if rates else every_interval(runs)).to_bytes()
 
 
-def phases_of_generated(parquet: bytes, measured: ProfileSet, rates: str | None) -> bytes:
+def phases_of_generated(parquet: bytes, measured: ProfileSet, contexts: list[Context], rates: str | None) -> bytes:
     (runs,) = read_by(read_table, parquet, ".parquet").values()
-    return phases_of_runs(with_measured(runs, measured), None, rates)
+    return phases_of_runs(with_measured(runs.select(contexts), measured), None, rates)
 
 
 def phases_of_xeon(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import ray
@@ -55,6 +55,18 @@ class SubjectPhases:
     truth_kind: TruthKind
 
 
+class _GridBatch(NamedTuple):
+    """The contexts of one file of generated profiles, and those of them that the study needs."""
+
+    contexts: list[Context]
+    needed: list[Context]
+
+    @classmethod
+    def of(cls, batch: Floats, needed: set[Context]) -> Self:
+        contexts = list(map(as_context, batch.tolist()))
+        return cls(contexts, [context for context in contexts if context in needed])
+
+
 class _ForOneUnit(Deferred):
     """Leaves the object store with the only unit that takes it: together, these are a whole grid of profiles."""
 
@@ -66,11 +78,14 @@ class _ForOneUnit(Deferred):
 def cut_phases(driver: Driver, settings: TasksetSettings, resources: Resources) -> dict[Subject, SubjectPhases]:
     needed = sorted({*map(as_context, resources.contexts()), resources.grid.maximum})
     found, contexts_key = {}, digest(resources.shape, resources.contexts().tolist())
+    grid_batches = [_GridBatch.of(batch, set(needed)) for batch in batches(resources.grid)]
     for platform in dict.fromkeys(subject.platform for subject in driver.subjects):
         peers = [subject for subject in driver.subjects if subject.platform == platform]
         kind = _truth_kind(peers, needed)
         for subject in peers:
-            found[subject] = _UnitMaker(driver, subject, settings, resources, contexts_key, needed, kind).units()
+            found[subject] = _UnitMaker(
+                driver, subject, settings, resources, contexts_key, needed, grid_batches, kind
+            ).units()
     cuts: list[Unit] = []
     maps: list[Unit] = []
     for each in found.values():
@@ -125,6 +140,7 @@ class _UnitMaker:
     resources: Resources
     contexts_key: str
     needed: list[Context]
+    batches: list[_GridBatch]
     kind: TruthKind
 
     def units(self) -> SubjectPhases:
@@ -195,13 +211,18 @@ class _UnitMaker:
         driver, subject = self.driver, self.subject
         # The worst interval of noisy runs is far slower than that of a smooth profile, so the two would not compare.
         training = set() if rates == "worst" else set(subject.training)
-        for unit, contexts in zip(generated_units(driver, subject, method), batches(subject.grid), strict=True):
-            arguments = _ForOneUnit(_content, driver, unit), _ForOneUnit(self._runs_among, training, contexts)
-            # The unit's key covers the training runs.
-            yield unit.key, scheduling_tasks.phases_of_generated, arguments
-
-    def _runs_among(self, training: set[Context], contexts: Floats) -> ProfileSet:
-        return self.driver.runs.load(self.subject, training.intersection(map(as_context, contexts.tolist())))
+        # The main method's phases may be exported. The others' are needed only where a core can be.
+        whole = method == driver.settings.model.main_method
+        for unit, batch in zip(generated_units(driver, subject, method), self.batches, strict=True):
+            if contexts := batch.contexts if whole else batch.needed:
+                measured = _ForOneUnit(driver.runs.load, subject, training.intersection(contexts))
+                # The unit's key covers the training runs.
+                key = unit.key if whole else digest(unit.key, self.contexts_key)
+                yield (
+                    key,
+                    scheduling_tasks.phases_of_generated,
+                    (_ForOneUnit(_content, driver, unit), measured, contexts),
+                )
 
     def _empirical(self, half: Half | None) -> Iterator[_Batch]:
         driver, subject, workload = self.driver, self.subject, self.driver.campaign.workload

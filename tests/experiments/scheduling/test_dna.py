@@ -68,7 +68,7 @@ def test_the_fast_allocator_crosses_a_cliff_that_needs_both_resources():
 def test_the_agent_decides_as_the_simulator_does(machine, seed, epsilon):
     resources, dna, _ = machine
     rng = np.random.default_rng(seed)
-    priced = dna.priced(draw_taskset(dict.fromkeys("abc", 0.06), 1, 0, seed), epsilon)
+    priced = dna.priced.tables(draw_taskset(dict.fromkeys("abc", 0.06), 1, 0, seed), epsilon)
     for tables in (dna.static, dna.dvfs(epsilon), priced, even_tables(resources, "abc")):
         agent = Allocator(json.loads(json.dumps(tables.to_json())))
         for _ in range(30):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from experiments.scheduling.dna import IDLE
 from experiments.scheduling.margin import MARGINS, allowances, choose_margin
+from experiments.scheduling.phase_table import PhaseTable
 from experiments.scheduling.policies import DnaPolicies, even_tables
 from experiments.scheduling.power import busy_watts
 from experiments.scheduling.prices import demand, least_job_costs, share_prices
@@ -43,7 +44,7 @@ def test_a_resource_goes_to_the_job_that_it_shortens_most_and_not_to_the_one_wit
     dna, truth = policies(resources, programs), Truth.of(programs, resources)
     taskset = taskset_of(("quick", 1.1), ("hungry", 1.1))
     assert misses_a_deadline(taskset, dna.static, truth, 5)
-    assert simulate(taskset, dna.priced(taskset, 0), truth, 1).finish == pytest.approx([1, 1])
+    assert simulate(taskset, dna.priced.tables(taskset, 0), truth, 1).finish == pytest.approx([1, 1])
 
 
 @given(machines(), seeds)
@@ -63,7 +64,7 @@ def test_no_policy_passes_the_bound(machine, seed, load):
     # With its periods scaled so that it needs just over the whole machine, and a single job of each task.
     scale = demand(taskset, job_costs(programs, resources), resources.cores, 1e-6) / 1.001
     tight = replace(taskset, tasks=tuple(Task(task.benchmark, 0.2, task.period * scale) for task in taskset.tasks))
-    for tables in (dna.static, dna.dvfs(0.1), dna.priced(tight, 0), even_tables(resources, "abc")):
+    for tables in (dna.static, dna.dvfs(0.1), dna.priced.tables(tight, 0), even_tables(resources, "abc")):
         assert is_late(simulate(tight, tables, truth, 1e-6).times).any()
 
 
@@ -95,7 +96,7 @@ def test_the_margin_leaves_room_for_the_error_bars_and_saves_the_most_energy(per
     # Below 0.7 the longer run takes more energy than the lower power saves.
     dna, _ = one_core({level: 100 * level for level in (0.2, 0.7, 0.8, 0.9, 1)}, allowance)
     taskset = taskset_of(("a", period))
-    tables = dna.priced(taskset, choose_margin(dna, taskset, 30))
+    tables = dna.priced.tables(taskset, choose_margin(dna, taskset, 30))
     assert frequency_of(tables, 0) == frequency_of(tables, IDLE) == frequency
 
 
@@ -111,6 +112,20 @@ def test_the_margin_knows_that_sharing_slows_tasks_down():
         for policy in ("dvfs-dna", "priced-dna")
     )
     assert (paper["misses"], priced["misses"], priced["epsilon"]) == (8, 0, 0.3)
+
+
+def test_a_slowdown_counts_even_if_the_counter_is_time_and_so_its_rate_never_changes():
+    resources = Resources.of(Grid.parse({"frequency": "1,2"}), 1)
+    rows = [((level,), np.array([1e3 * seconds]), np.array([1e3]), seconds) for level, seconds in ((1, 6), (2, 1))]
+    programs = {"a": PhaseTable.from_rows(["frequency"], rows)}
+    dna, truth = policies(resources, programs), Truth.of(programs, resources)
+    misses = [
+        simulate_tasksets([taskset_of(("a", 5))], Configuration(policy, "empirical"), dna, truth, 40, dna.watts)
+        .tasksets["misses"]
+        .item()
+        for policy in ("dvfs-dna", "priced-dna")
+    ]
+    assert misses == [8, 0]
 
 
 def test_the_margin_never_looks_at_the_truth():

@@ -17,7 +17,6 @@ from genprof.methods.progress.limits import check
 from genprof.methods.progress.odd_runs import without_odd_runs
 from genprof.methods.progress.repeats import Repeats
 from genprof.methods.progress.time_model import TimeModel
-from genprof.methods.progress.training import spread_over
 from genprof.profiles import ProfileSet, checked_runs
 from genprof.seeds import random_stream
 
@@ -26,8 +25,8 @@ TARGETS, CHOICES = 400, 500
 # Later picks of one call are drawn at random: by then the forecast of what they would teach means little.
 WEIGHED_PICKS = 250
 MAX_CORNER_AXES = 3
-# `next_runs` takes this many repeats early on, to tell the noise between runs from the model's error.
-FIRST_REPEATS = 4
+# `next_runs` takes this many repeats early on, and then one in so many runs, to tell noise from the model's error.
+FIRST_REPEATS, REPEAT_EVERY = 4, 8
 # It states an error once there are this many contexts for each axis, and as many again.
 CONTEXTS_TO_JUDGE = 5
 
@@ -241,8 +240,9 @@ def next_runs(
     ]
     corners, room = np.array(picks, np.int64), room - len(picks)
     if repeats and most_runs > 1 and can_guide(grid, repeats):
-        wanted = min(FIRST_REPEATS - int((repeats.counts - 1).sum()), (count - len(picks) + 1) // 2)
-        picks += spread_over(np.flatnonzero(allowed & (taken == 1)), max(wanted, 0)).tolist()
+        due = max(FIRST_REPEATS, (len(measured) + count) // REPEAT_EVERY) - int((repeats.counts - 1).sum())
+        wanted = int(np.clip(due, 0, (count - len(picks) + 1) // 2))
+        picks += rng.permutation(np.flatnonzero(allowed & (taken == 1)))[:wanted].tolist()
     np.add.at(taken, picks, 1)
     again = np.flatnonzero(allowed & (taken > 0) & (taken < most_runs))
     choices = np.union1d(_choices(grid, free, rng), again[np.argsort(taken[again], kind="stable")[:CHOICES]])

@@ -94,8 +94,10 @@ class TimeModel:
             parts.append((1 - share, *self.cautious.estimate(points)))
         if self.surface:
             log_time, variance = self.surface.estimate(points)
-            # The surface does not tell the noise of the measured means from its own error.
-            noise = min(self.repeats.mean_variances.mean(), 0.75 * self.surface.noise_variance)
+            # The surface does not tell the noise of the measured means from its own error. Some of its noise always
+            # counts as error, and more of it where there are few contexts to judge by.
+            most = 0.75 if self.ensemble else 0.95
+            noise = min(self.repeats.mean_variances.mean(), most * self.surface.noise_variance)
             parts.append((share, log_time, variance - noise))
         return np.sum([share * (variance + (own - predicted) ** 2) for share, own, variance in parts], axis=0)
 

@@ -1,11 +1,14 @@
 """What the check and `hosts install` say about a host, from trees of files. No module is ever loaded here."""
 
 import os
+from types import SimpleNamespace
 
 import pytest
 
 from tests.workers.machines import findings
 from workers.agent.faults import Lacking
+from workers.agent.hardware import Hardware
+from workers.agent.kernel.dna import probe_kernel_dna
 from workers.agent.kernel.presence import SYMBOLS, VERSION, obstacles, require_module
 
 RELEASE = "6.12.9+deb12-rt-amd64"
@@ -93,3 +96,35 @@ def test_the_check_of_the_regulator(make_host, tmp_path, knob, status, said):
     sysroot, knobs = write_tree(tmp_path / "root", LOADED), {"bandwidth": {"kind": "regulator", **knob}}
     host = make_host(kind="local", grid={"bandwidth": "1:20"}, knobs=knobs, sysroot=str(sysroot))
     assert said in findings(host.check(), status)["axis bandwidth"]
+
+
+CPU = "sys/devices/system/cpu/cpu"
+TWO_CPUS = {f"{CPU}{cpu}/cpufreq/scaling_driver": "intel_cpufreq" for cpu in (1, 2)}
+
+
+def probe_tasksets(root, bandwidth="regulator", totals=("cache", "bandwidth")):
+    kinds = {"cache": "resctrl", "bandwidth": bandwidth, "frequency": "cpufreq"}
+    tasksets = {"totals": dict.fromkeys(totals, 20), "frequency_axis": "frequency"}
+    workload = {"knobs": {axis: {"kind": kind} for axis, kind in kinds.items()}, "tasksets": tasksets}
+    return probe_kernel_dna(SimpleNamespace(hardware=Hardware(root), workload=workload), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({f"{CPU}2/cpufreq/scaling_driver": "intel_pstate"}, "echo passive > .*intel_pstate/status"),
+        ({f"{CPU}2/cpufreq/scaling_driver": "pcc-cpufreq"}, "'pcc-cpufreq' cannot change the frequency"),
+        ({f"{CPU}1/cpufreq/related_cpus": "1 2"}, "some of these share one"),
+        ({f"{CPU}2/topology/physical_package_id": "1"}, "divides one cache"),
+    ],
+)
+def test_cpus_that_the_module_cannot_allocate_are_refused(tmp_path, change, said):
+    with pytest.raises(Lacking, match=said):
+        probe_tasksets(write_tree(tmp_path, LOADED | TWO_CPUS | change))
+
+
+def test_a_knob_that_the_module_cannot_set_may_only_have_a_fixed_axis(tmp_path):
+    root = write_tree(tmp_path, LOADED | TWO_CPUS)
+    assert VERSION in probe_tasksets(root, "mba", totals=["cache"])
+    with pytest.raises(Lacking, match="cannot set axis 'bandwidth'"):
+        probe_tasksets(root, "mba")

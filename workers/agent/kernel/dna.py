@@ -18,6 +18,7 @@ from workers.agent.knobs.regulator import RegulatorKnob
 from workers.agent.session import Session
 
 KINDS = ("resctrl", "regulator", "cpufreq")
+_FAST_DRIVERS = ("intel_cpufreq", "acpi-cpufreq", "amd-pstate", "cppc_cpufreq")
 _FALLBACK = 'set tasksets.controller = "user".'
 
 
@@ -43,6 +44,9 @@ def probe_kernel_dna(session: Session, cores: Sequence[int]) -> str:
             status = hardware.cpus / ("intel_pstate" if driver == "intel_pstate" else "amd_pstate") / "status"
             detail = f"{driver} is in active mode, in which it takes no frequency from the kernel module"
             raise Lacking(detail, f"Run `echo passive > {status}`, or {_FALLBACK}")
+        if driver not in _FAST_DRIVERS:
+            detail = f"the cpufreq driver {driver!r} cannot change the frequency from inside the scheduler"
+            raise Lacking(detail, f"Give the operating system control of P-states in the firmware, or {_FALLBACK}")
         if len(set(parse_cpu_list(read_optional(policy / "related_cpus"))) & set(cores)) > 1:
             raise Lacking("the kernel module needs a frequency for each CPU, and some of these share one", other_cores)
     return f"{described}, which decides at each context switch"

@@ -29,11 +29,10 @@ def check(make_host, make_plain_xeon):
 
 
 def test_the_usual_xeon_has_the_traits_that_its_stored_runs_are_filed_under(check):
-    l3_misses = {f"{PARAMETERS}/g_read_counter_id": "0x412e", f"{PARAMETERS}/g_write_counter_id": "0x40b0"}
+    defaults = {f"{PARAMETERS}/g_read_counter_id": "0x8b0", f"{PARAMETERS}/g_write_counter_id": "0x40b0"}
     usual = {"cpu", "cache", "knobs", "axis bandwidth"}
-    report = check(l3_misses, {"memguard": "read_limit"}, grid=PAPER_GRID)
+    report = check(defaults, {"memguard": "read_limit"}, grid=PAPER_GRID)
     assert set(report.platform) - {"counting"} == usual | {"axis cache", "axis frequency"}
-    assert "axis bandwidth" not in findings(report, "warning")
     report = check({}, {"mba": True}, **MBA)
     assert set(report.platform) - {"counting"} == usual
     assert "percent" in findings(report, "ok")["axis bandwidth"] and report.fingerprint["MBA scale"] == "percent"
@@ -62,7 +61,10 @@ def test_amds_scale_of_mba_is_named_and_is_part_of_the_platform(check):
 def test_a_memguard_that_counts_l3_hits_is_warned_of_and_is_another_platform(check, layout, parameter, shown):
     report = check({f"{PARAMETERS}/{parameter}": shown}, {"memguard": layout}, grid={"bandwidth": "1:20"})
     assert f"{parameter}=0x412e" in findings(report, "warning")["axis bandwidth"]
-    assert report.platform["MemGuard read event"] == "0x08b0"
+    assert report.fingerprint["MemGuard read event"] == "0x08b0"
+    mended = check({f"{PARAMETERS}/{parameter}": "0x412e"}, {"memguard": layout}, grid={"bandwidth": "1:20"})
+    assert "axis bandwidth" not in findings(mended, "warning")
+    assert mended.platform == report.platform | {"MemGuard read event": "0x412e"}
 
 
 @pytest.mark.parametrize("period", [2048, 5000, 40000])
@@ -137,6 +139,20 @@ def test_intel_pstates_percentages_are_refused_where_they_bind(make_host, tmp_pa
 def test_the_nominal_frequency_is_found_where_the_name_of_the_cpu_has_none(check):
     report = check({"proc/cpuinfo": "model name\t: Xeon"}, {"driver": "intel_cpufreq"}, grid={"frequency": "2.3,2.4"})
     assert "does not run at 2.4 GHz" in findings(report, "missing")["axis frequency"]
+
+
+def test_under_hardware_p_states_the_maximum_is_set_since_a_speed_is_only_a_floor(make_host, make_xeon):
+    xeon = make_xeon(driver="intel_cpufreq")
+    policy = xeon.policies[CORE]
+    policy.put("energy_performance_preference", "balance_performance")
+    before = xeon.state()
+    host = make_host(kind="local", grid={"frequency": "1.2,1.5,2.3"}, sysroot=xeon.sysroot)
+    assert "minimum = maximum" in findings(host.open(), "ok")["axis frequency"]
+    for level in (1.5, 2.3, 1.2):
+        run_once(host, level)
+        assert policy.limits == {"min": level * 1e6, "max": level * 1e6}
+    host.close()
+    assert xeon.state() == before
 
 
 def test_a_cap_of_the_firmware_is_refused(check):

@@ -17,7 +17,7 @@ __all__ = ["KHZ_PER_GHZ", "FrequencyKnob"]
 
 
 class FrequencyKnob(Knob):
-    """Uses the userspace governor where there is one, and otherwise makes minimum and maximum equal."""
+    """Uses the userspace governor where that holds a speed, and otherwise makes minimum and maximum equal."""
 
     def __init__(self, hardware: Hardware, cores: Sequence[int], journal: Journal, unit: float) -> None:
         super().__init__(cores)
@@ -30,7 +30,7 @@ class FrequencyKnob(Knob):
         for core in self.cores:
             for policy in dict.fromkeys(map(self._policy_of, [core, *self._hardware.clock_domain(core)])):
                 self._policies.setdefault(policy, []).append(core)
-        self._userspace = all(map(_has_userspace_governor, self._policies))
+        self._userspace = all(map(_userspace_holds_speed, self._policies))
         speeds = [self._kilohertz(level) for level in levels]
         for policy in self._policies:
             for name in ("scaling_governor", *LIMITS):
@@ -91,6 +91,9 @@ class FrequencyKnob(Knob):
         return self._hardware.cpus / f"cpu{min(related, default=cpu)}/cpufreq"
 
 
-def _has_userspace_governor(policy: Path) -> bool:
+def _userspace_holds_speed(policy: Path) -> bool:
+    # With hardware P-states, which this file shows, the governor's speed is only a floor. It still reads back as set.
+    if (policy / "energy_performance_preference").exists():
+        return False
     governors = read_optional(policy / "scaling_available_governors").split()
     return "userspace" in governors and (policy / "scaling_setspeed").exists()

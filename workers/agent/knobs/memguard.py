@@ -103,8 +103,9 @@ class MemGuardKnob(Knob):
         return cautions
 
     def platform(self) -> dict[str, str]:
+        # Runs that were stored before the event was looked at come from the module's default event.
         usual = {
-            "MemGuard read event": self._read_event in (None, _INTEL_MISSES, _ARM_MISSES),
+            "MemGuard read event": self._read_event in (None, _INTEL_L2_MISSES, _ARM_MISSES),
             "MemGuard write event": self._write_event in (None, *_USUAL_WRITE_EVENTS),
             "MemGuard period": self.period_us <= _LONG_PERIOD_US,
         }

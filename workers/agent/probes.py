@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import mmap
 import statistics
 import time
@@ -21,7 +22,8 @@ from workers.agent.session import Session
 # line, a page apart, and each read is one access of the cache.
 _STEP = 128
 _STRIDE = 4096 + _STEP
-_STEPS_A_PASS = _STRIDE // _STEP
+# The time is looked at between steps, so a step must be short even under a tight bandwidth limit.
+_MOST_READS_A_STEP = 2048
 _SPIN_LENGTH = 5000
 _FEWEST_STEPS = 9
 _LONGEST_WARMING_SECONDS = 3
@@ -56,7 +58,7 @@ def probe(
     with in_context(session, context) as applied, session.on_core(), ExitStack() as stack:
         # Also gives a new frequency time to take hold.
         _timed(session, steps, seconds / 4)
-        _timed(session, itertools.islice(steps, warm_passes * _STEPS_A_PASS), _LONGEST_WARMING_SECONDS)
+        _timed(session, itertools.islice(steps, warm_passes * len(_steps_of_pass(size))), _LONGEST_WARMING_SECONDS)
         counters = [stack.enter_context(closing(Counter(session.event(name), pid=0))) for name in events]
         began = time.perf_counter()
         timings = _timed(session, steps, seconds)
@@ -100,13 +102,26 @@ def _spin() -> Iterator[int]:
 def _walk(size: int) -> Iterator[int]:
     """Kept from one probe to the next, which then goes on with the lines that were read longest ago."""
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    # A benchmark is forked from the agent, and would spend its first milliseconds dropping these pages.
+    memory.madvise(mmap.MADV_DONTFORK)
     # Huge pages spread evenly over the cache's sets, and spare the TLB.
     with suppress(OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     # Pages that were never written are all the same page of zeros, and equal pages may be merged.
     for page in range(0, size - 8, mmap.PAGESIZE):
         memory[page : page + 8] = (page + 1).to_bytes(8, "little")
-    return (len(memory[start::_STRIDE]) for start in itertools.cycle(range(0, _STRIDE, _STEP)))
+    return (len(memory[step]) for step in itertools.cycle(_steps_of_pass(size)))
+
+
+@lru_cache(maxsize=1)
+def _steps_of_pass(size: int) -> list[slice]:
+    """Slices of about equal length, which together read every second line once."""
+    if not size:
+        return []
+    reads = math.ceil(size / _STRIDE)
+    span = _STRIDE * math.ceil(reads / math.ceil(reads / _MOST_READS_A_STEP))
+    starts = (start for offset in range(0, _STRIDE, _STEP) for start in range(offset, size, span))
+    return [slice(start, start + span, _STRIDE) for start in starts]
 
 
 def _free_bytes() -> int:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import mmap
 import os
+from typing import Iterable
 
 from workers.agent.hardware import Hardware
 
@@ -25,11 +26,10 @@ class Evictor:
     def evict(self, core: int) -> None:
         """Read a large buffer from another CPU on this core's cache. The default group has all the lost ways."""
         hardware, own = self._hardware, os.sched_getaffinity(0)
-        neighbours = {cpu for cpu in own - {core} if hardware.cache_domain(cpu) == hardware.cache_domain(core)}
         size = CACHE_FILLS * hardware.cache_bytes(core)
-        if not neighbours or not size:
+        # `isolcpus` may have kept all the CPUs of this cache from the agent.
+        if not size or not (self._move_beside(core, own) or self._move_beside(core, hardware.online())):
             return
-        os.sched_setaffinity(0, neighbours)
         try:
             if self._buffer is None:
                 self._buffer = mmap.mmap(-1, size)
@@ -38,3 +38,12 @@ class Evictor:
                 self._buffer[::LINE_BYTES]
         finally:
             os.sched_setaffinity(0, own)
+
+    def _move_beside(self, core: int, cpus: Iterable[int]) -> bool:
+        """Move to those of these CPUs that share the core's cache, and say whether any could be had."""
+        domain = self._hardware.cache_domain
+        try:
+            os.sched_setaffinity(0, {cpu for cpu in cpus if cpu != core and domain(cpu) == domain(core)})
+        except OSError:
+            return False
+        return True

@@ -1,6 +1,8 @@
 """Whether a bandwidth limit slows a stream from memory, and spares a program that fits the cache."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from statistics import median
 
 from workers.agent.knobs.memguard import EVENT_BYTES
@@ -44,17 +46,23 @@ def verify_bandwidth(bench: Bench, axis: str) -> Iterator[Evidence]:
     fewest_ways = {cache: bench.extremes(cache)[0]} if cache else {}
 
     def stream(level: float) -> Probed:
-        return bench.probe({**fewest_ways, axis: level}, size, [event] if event else [], seconds=seconds)
+        return bench.probe({**fewest_ways, axis: level}, size, [event or bench.miss_event], seconds=seconds)
 
-    row = _relative(bench, axis, stream) if knob.kind == "mba" else _absolute(bench, axis, stream)
+    if knob.kind == "mba":
+        row = _relative(bench, axis, stream)
+    elif event in machine["countable"]:
+        row = _absolute(bench, axis, stream, _MOST, event)
+    else:
+        # With all its ways, the cache can serve its share of the stream, and no limit applies to that.
+        row = _absolute(bench, axis, stream, _MOST if cache else _MOST / (1 - machine["cache_bytes"] / size))
     yield row
     if row.verdict == "passed" and machine["cache_bytes"] and not event:
         yield _within_cache(bench, axis, seconds)
 
 
-def _rate(probe: Probed) -> float:
-    """In MB/s. A knob's own event, where one was counted, stands for a line as it does for the regulator."""
-    lines = next(map(probe.count, probe.readings), probe.work)
+def _rate(probe: Probed, event: str | None = None) -> float:
+    """In MB/s, where each read stands for a cache line, or each `event` if that was counted."""
+    lines = probe.count(event) if event and event in probe.readings else probe.work
     return max(lines, 1) * EVENT_BYTES / MEBIBYTE / probe.seconds
 
 
@@ -62,28 +70,37 @@ def _limit(probe: Probed, axis: str) -> float:
     return float(probe.applied[axis]["megabytes_per_second"])
 
 
-def _absolute(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evidence:
+def _absolute(
+    bench: Bench, axis: str, stream: Callable[[float], Probed], most: float, event: str | None = None
+) -> Evidence:
+    """`most` is the multiple of a limit that the stream may reach. `event` is the knob's own, if it has one."""
+    rate_of = partial(_rate, event=event)
     verdict: Verdict = "undecided"
     for low, high in bench.in_turns(axis, stream):
-        slowdown = ratio(list(map(_rate, high)), list(map(_rate, low)), bench.effort.risk)
-        rate, limit = median(map(_rate, low)), _limit(low[0], axis)
-        if slowdown.lower > _SLOWER and rate > _LEAST * limit:
+        slowdown = ratio(list(map(rate_of, high)), list(map(rate_of, low)), bench.effort.risk)
+        rate, limit = median(map(rate_of, low)), _limit(low[0], axis)
+        # Prefetchers spend the budget on lines that the stream does not read.
+        spent = max(rate, median(_rate(probe, event or bench.miss_event) for probe in low))
+        if slowdown.lower > _SLOWER and spent > _LEAST * limit:
             verdict = "passed"
-        if verdict == "passed" or (rate > _MOST * limit and len(low) >= _REPEATS):
+        if verdict == "passed" or (rate > most * limit and len(low) >= _REPEATS):
             break
     levels = sorted(bench.levels[axis])
     has_time = bench.effort.thorough and len(levels) > 2 and bench.seconds_left > 0
     middle = [[stream(levels[len(levels) // 2]) for _ in range(_REPEATS)]] if has_time else []
     limits = [_limit(probes[0], axis) for probes in (low, *middle, high)]
-    rates = [median(map(_rate, probes)) for probes in (low, *middle, high)]
+    rates = [median(map(rate_of, probes)) for probes in (low, *middle, high)]
     # Other work can only slow the stream down, so an excess is no noise.
-    if any(rate > _MOST * limit for rate, limit in zip(rates, limits, strict=True)):
+    if any(rate > most * limit for rate, limit in zip(rates, limits, strict=True)):
         verdict = "failed"
     expected = f"a stream from memory follows limits of {_listed(limits)} MB/s, as far as the core can go"
-    counted = "".join(f", at {EVENT_BYTES} bytes for each {event}" for event in low[0].readings)
-    return about_axis(
-        axis, verdict, expected, f"{_listed(rates)} MB/s{counted}", _REMEDIES[f"{bench.knobs[axis].kind}"]
-    )
+    observed = f"{_listed(rates)} MB/s" + (f", at {EVENT_BYTES} bytes for each {event}" if event else "")
+    if spent > _SLOWER * rates[0]:
+        observed += f"; with prefetches, the first is {spent:.0f} MB/s"
+    row = about_axis(axis, verdict, expected, observed, _REMEDIES[f"{bench.knobs[axis].kind}"])
+    if verdict == "undecided" and rates[-1] < limits[0]:
+        return replace(row, remedy="The probe is slower than the lowest limit. Verify a grid whose axis starts lower.")
+    return row
 
 
 def _relative(bench: Bench, axis: str, stream: Callable[[float], Probed]) -> Evidence:

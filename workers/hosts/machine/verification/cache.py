@@ -1,5 +1,6 @@
 """Whether fewer ways mean a smaller cache, and whether `llc_misses` shows it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -29,6 +30,12 @@ def verify_cache(bench: Bench, axis: str) -> Iterator[Evidence]:
     kept, offered = (ways * way + machine["inner_cache_bytes"] for ways in (fewest, most))
     size = int(max(_FILL * most * way, (kept + most * way) / 2))
     slowdown, misses = _compare(bench, axis, size)
+    if _verdict(slowdown, misses) != "passed" and bench.seconds_left > 0:
+        # A core may reach only a part of the cache, as under sub-NUMA clustering. Then no level holds so much.
+        smaller = int(math.sqrt(kept * size))
+        second = _compare(bench, axis, smaller, patience=0.5)
+        if _verdict(*second) == "passed":
+            size, (slowdown, misses) = smaller, second
     verdict = _verdict(slowdown, misses)
     observed = f"{slowdown} the time" + (f" and {misses} the misses" if misses else "")
     expected = f"a walk through {size / MEBIBYTE:.1f} MiB is slower, or misses more, at {fewest:g} of {most:g} ways"
@@ -51,14 +58,17 @@ def verify_cache(bench: Bench, axis: str) -> Iterator[Evidence]:
         )
 
 
-def _compare(bench: Bench, axis: str, size: int) -> tuple[Ratio, Ratio | None]:
+def _compare(bench: Bench, axis: str, size: int, patience: float = 1) -> tuple[Ratio, Ratio | None]:
     """The fewest ways against the most: in time, and in misses where those can be counted."""
     event, risk = bench.miss_event, bench.effort.risk
 
     def missed(probes: list[Probed]) -> list[float]:
         return [probe.count(event) / probe.work + _STRAY_MISSES for probe in probes]
 
-    for few, many in bench.in_turns(axis, lambda level: bench.probe({axis: level}, size, [event], WARM_PASSES)):
+    def walk(level: float) -> Probed:
+        return bench.probe({axis: level}, size, [event], WARM_PASSES)
+
+    for few, many in bench.in_turns(axis, walk, patience):
         slowdown = ratio([probe.typical for probe in few], [probe.typical for probe in many], risk)
         misses = ratio(missed(few), missed(many), risk) if event in few[0].readings else None
         if _verdict(slowdown, misses) != "undecided":

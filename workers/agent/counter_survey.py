@@ -25,6 +25,9 @@ def counter_findings(session: Session, user_only: list[str]) -> Iterator[Finding
         finding = examine(f"counter {name}", partial(_counter, session, name, user_only))
         countable += [name] if finding.status == "ok" else []
         yield finding
+        if finding.status == "ok" and session.is_regulated and session.event(name).is_clock:
+            detail = f"{name} goes on while the regulator holds the program"
+            yield Finding("warning", finding.subject, detail, "To measure progress, count instructions.")
         yield from _other_cache(session.hardware, finding.subject, name, "the host's `events`")
     for axis, knob in session.workload["knobs"].items():
         if knob["kind"] == "regulator":

@@ -63,9 +63,13 @@ class Event(NamedTuple):
     modes: str
 
     @property
+    def is_clock(self) -> bool:
+        return self.type == SOFTWARE and self.configs[0] < 2
+
+    @property
     def unit(self) -> float:
         """The kernel's clocks count nanoseconds, which perf shows as milliseconds."""
-        return 1e-6 if self.type == SOFTWARE and self.configs[0] < 2 else 1.0
+        return 1e-6 if self.is_clock else 1.0
 
     def on_any_pmu(self) -> Event:
         """A generic event with the choice of its PMU left to the kernel."""

@@ -33,7 +33,7 @@ def describe(session: Session, events: list[str]) -> dict[str, Any]:
     """What the driver needs to size the probes, and which of these events can be counted."""
     countable = []
     for name in events:
-        with suppress(Lacking), closing(Counter(session.event(name), pid=0)):
+        with suppress(Lacking), closing(Counter(session.core_event(name), pid=0)):
             countable.append(name)
     knobs = session.measuring_knobs().values()
     return {
@@ -59,7 +59,7 @@ def probe(
         # Also gives a new frequency time to take hold.
         _timed(session, steps, seconds / 4)
         _timed(session, itertools.islice(steps, warm_passes * len(_steps_of_pass(size))), _LONGEST_WARMING_SECONDS)
-        counters = [stack.enter_context(closing(Counter(session.event(name), pid=0))) for name in events]
+        counters = [stack.enter_context(closing(Counter(session.core_event(name), pid=0))) for name in events]
         began = time.perf_counter()
         timings = _timed(session, steps, seconds)
         # On a busy core, the time can pass in so few steps that their median is one that was interrupted.

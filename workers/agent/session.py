@@ -9,8 +9,8 @@ from typing import Any, Iterator
 
 from workers.agent.account import expand_home
 from workers.agent.builds import Builds
-from workers.agent.events import Event, parse_event
-from workers.agent.faults import Fault
+from workers.agent.events import SOFTWARE, Event, parse_event
+from workers.agent.faults import Fault, Lacking
 from workers.agent.hardware import Hardware
 from workers.agent.journal import Journal
 from workers.agent.knobs.base import Knob
@@ -43,9 +43,23 @@ class Session:
     def core(self) -> int:
         return self._usual_core if self.host["core"] is None else self.host["core"]
 
-    def event(self, name: str) -> Event:
+    @property
+    def is_regulated(self) -> bool:
+        return any(knob["kind"] == "regulator" for knob in self.workload["knobs"].values())
+
+    def core_event(self, name: str) -> Event:
         """An event as the PMU of the measured core counts it."""
         return parse_event(name, core_pmu=self.hardware.core_pmu(self.core))
+
+    def event(self, name: str) -> Event:
+        """The event behind a benchmark's counter."""
+        event = self.core_event(name)
+        if event.type == SOFTWARE or not self.is_regulated:
+            return event
+        # A task that the regulator holds spins in kernel mode, and that must not count as its work.
+        if "k" in event.modes:
+            raise Lacking(f"{name} would count the regulator's hold as the program's work", "Remove the k from it.")
+        return event._replace(modes="u")
 
     def knobs_for(self, cores: list[int]) -> dict[str, Knob]:
         """New knobs for these cores, by axis. Making them changes nothing."""

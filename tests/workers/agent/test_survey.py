@@ -10,6 +10,7 @@ from tests.workers.machines import CORE, PAPER_GRID, findings, run_once
 from workers.agent.events import parse_event
 from workers.agent.faults import Lacking
 from workers.agent.hardware import Hardware
+from workers.agent.session import Session
 
 CPUS, RESCTRL, PARAMETERS = "sys/devices/system/cpu", "sys/fs/resctrl", "sys/module/memguard/parameters"
 MBA = {"grid": {"bandwidth": "10,50"}, "knobs": {"bandwidth": {"kind": "mba"}}}
@@ -94,6 +95,31 @@ def test_generic_events_that_count_another_cache_are_warned_of(check, files, cac
     assert f"the {cache} cache" in warnings["counter llc_requests"] and better in warnings["counter llc_misses"]
     mapped = check(files, counters=["llc_misses"], events={"llc_misses": better})
     assert not [subject for subject in findings(mapped, "warning") if subject.startswith("counter")]
+
+
+@pytest.mark.parametrize(
+    "kind, name, modes",
+    [
+        ("regulator", "instructions", "u"),
+        ("regulator", "r412e", "u"),
+        ("regulator", "context-switches", ""),
+        ("mba", "instructions", ""),
+    ],
+)
+def test_the_spinning_of_a_held_program_is_not_counted_as_its_work(tmp_path, kind, name, modes):
+    session = Session(lifeline=None)
+    session.host, session.hardware = {"core": CORE}, Hardware(tmp_path)
+    session.workload = {"knobs": {"bandwidth": {"kind": kind}}}
+    assert session.event(name).modes == modes
+    assert session.core_event(name).modes == ""
+
+
+def test_counters_that_would_include_the_regulators_holding_are_named(check):
+    table = {"grid": {"bandwidth": "1:2"}, "knobs": {"bandwidth": {"kind": "regulator"}}}
+    report = check({}, counters=["task-clock", "page-faults", "cycles:uk"], **table)
+    assert "Remove the k" in findings(report, "missing")["counter cycles:uk"]
+    warnings = findings(report, "warning")
+    assert "holds the program" in warnings["counter task-clock"] and "counter page-faults" not in warnings
 
 
 def test_intels_generic_events_are_not_warned_of(check):

@@ -27,6 +27,12 @@ class SimulatedCore:
     counts_l2: bool = False
     top_gigahertz: float = 2.3
     noise: float = 0.03
+    # The share of the cache that the core reaches, if a larger working set then misses throughout.
+    reach: float | None = None
+    lines_a_miss: float = 1
+    # The share of a stream that hits, whatever the ways.
+    hits: float = 0
+    grid: dict = field(default_factory=lambda: PAPER_GRID)
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def __call__(self, operation, **arguments):
@@ -36,15 +42,23 @@ class SimulatedCore:
         return sizes | {"ways": 20, "memguard_period": 0, "countable": self.countable, "stand_in": False}
 
     def _probe(self, context, size, seconds, events, warm_passes):
-        real = context | {axis: {"cache": 20, "bandwidth": 1e6, "frequency": 2.3}[axis] for axis in self.idle}
+        real = (
+            {"cache": 20}
+            | context
+            | {axis: {"cache": 20, "bandwidth": 1e6, "frequency": 2.3}[axis] for axis in self.idle}
+        )
         gigahertz = min(real["frequency"], self.top_gigahertz)
         missed = max(1 - real["cache"] * MEBIBYTE / size, 0.001) if size else 0
+        if self.reach and size > self.reach * real["cache"] * MEBIBYTE:
+            missed = 1
+        missed *= 1 - self.hits
+        fetched = missed * self.lines_a_miss
         each = (3 + 7 * missed) * 1e-9 if size else 1e-4 / gigahertz
         if size:
-            each = max(each, (1 if self.budgets_hits else missed) * 64 / (real["bandwidth"] * 72 * MEBIBYTE))
+            each = max(each, (1 if self.budgets_hits else fetched) * 64 / (real["bandwidth"] * 72 * MEBIBYTE))
         each *= self.random.lognormal(sigma=self.noise)
         work, nanoseconds = seconds / each, seconds * 1e9
-        counts = {"cycles": gigahertz * nanoseconds, "llc_misses": work * (1 if self.counts_l2 else missed)}
+        counts = {"cycles": gigahertz * nanoseconds, "llc_misses": work * (1 if self.counts_l2 else fetched)}
         applied = {
             "frequency": {"kilohertz": context["frequency"] * 1e6},
             "bandwidth": {"megabytes_per_second": context["bandwidth"] * 72},
@@ -53,7 +67,7 @@ class SimulatedCore:
         return {"applied": applied, "seconds": seconds, "work": work, "typical": each, "readings": readings}
 
     def verdicts(self, effort=THOROUGH):
-        grid = Grid.parse(PAPER_GRID)
+        grid = Grid.parse(self.grid)
         host = LocalHostSettings(name="host", kind="local", knobs={"bandwidth": {"kind": self.kind}})
         workload = Workload(campaign="test", grid=grid, benchmarks=(), counters=(), interval=0.01, seed=0)
         self.rows = {
@@ -84,6 +98,29 @@ def test_a_miss_counter_that_ignores_the_ways_is_named():
     assert SimulatedCore().verdicts()["counter llc_misses"] == "passed"
     verdicts = SimulatedCore(counts_l2=True).verdicts()
     assert (verdicts["axis cache"], verdicts["counter llc_misses"]) == ("passed", "failed")
+
+
+def test_a_cache_of_which_the_core_reaches_only_a_part_passes():
+    verdicts = SimulatedCore(reach=0.3).verdicts()
+    assert (verdicts["axis cache"], verdicts["counter llc_misses"]) == ("passed", "passed")
+
+
+def test_a_budget_that_prefetchers_spend_is_still_followed():
+    core = SimulatedCore(lines_a_miss=3)
+    assert core.verdicts()["axis bandwidth"] == "passed"
+    assert "with prefetches" in core.rows["axis bandwidth"].observed
+
+
+def test_without_a_cache_axis_the_streams_hits_are_not_taken_for_an_excess():
+    grid = {axis: PAPER_GRID[axis] for axis in ("bandwidth", "frequency")}
+    assert SimulatedCore(grid=grid, hits=0.15).verdicts()["axis bandwidth"] == "passed"
+    assert SimulatedCore(grid=grid, idle=("bandwidth",)).verdicts()["axis bandwidth"] == "failed"
+
+
+def test_limits_beyond_the_probes_speed_are_not_blamed_on_noise():
+    core = SimulatedCore(grid=PAPER_GRID | {"bandwidth": "200,400"})
+    assert core.verdicts()["axis bandwidth"] == "undecided"
+    assert "starts lower" in core.rows["axis bandwidth"].remedy
 
 
 def test_a_capped_frequency_fails():

@@ -140,6 +140,8 @@ class ProgressModel(Model):
             suspects = suspects_among(times.repeats, confirmed, left_out)
             settings, diagnostics, arrays = _fit_profiles(kept, times, interval) if kept.counters else ({}, {}, {})
         warn_of_suspects(kept.axes, suspects)
+        if not keep_odd_runs:
+            times.repeats.warn_of_rare_speeds(kept.axes)
         settings |= {
             "surface_share": times.surface_share,
             "calibration": asdict(times.calibration),

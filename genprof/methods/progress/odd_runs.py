@@ -23,14 +23,15 @@ LEAST_TOTAL, LEAST_OTHER_TOTAL = 0.05, 0.5
 LEAST_SHAPE, LEAST_OTHER_SHAPE = 0.12, 0.35
 # A context whose own runs scatter may raise those limits, up to this factor.
 MOST_LENIENT = 8
-# Two deviations are alike when they differ by less than this share of the larger.
-ALIKE = 0.35
+# Two deviations are alike when they differ by less than this share of the larger, and by less than the limit.
+ALIKE, ALIKE_LIMIT = 0.35, 0.25
 # A deviation belongs to the program when at least this many runs, and this share of them, show it.
 RECURRING_RUNS, RECURRING_SHARE = 3, 0.04
 # Counters that count fewer events than this in a run are too sparse to judge it by.
 FEW_EVENTS = 1000
 # A run this many times quicker than all other contexts did not do the work.
 IMPLAUSIBLY_QUICK = 5
+FEW_GAPS = 8
 WINDOWS = 32
 MAX_NAMED = 10
 
@@ -85,10 +86,12 @@ def usual_spread(features: Floats, groups: Sequence[Ints]) -> float:
     """The standard deviation between repeats, from their closest pairs: odd runs and second speeds barely move it."""
     pairs = [features[group[lag:]] - features[group[:-lag]] for group in groups for lag in (1, 2, 3)]
     gaps = np.abs(np.concatenate(pairs)).sum(axis=1)
-    if not len(gaps):
+    if len(gaps) < 2:
         return 0.0
     # A quarter of the gaps between normal values are below 0.45 standard deviations. Sums of many gaps vary less.
-    return float(np.quantile(gaps, 0.25)) / (0.45 if features.shape[1] == 1 else 2.0)
+    # Among only a few gaps, most may involve the odd run itself.
+    close = np.quantile(gaps, 0.25) if len(gaps) >= FEW_GAPS else gaps.min()
+    return float(close) / (0.45 if features.shape[1] == 1 else 2.0)
 
 
 def _aspects(measured: ProfileSet) -> Iterator[_Aspect]:
@@ -134,7 +137,7 @@ def _deviations(aspect: _Aspect, group: Ints, limit: float) -> tuple[Floats, np.
         deviations = features - np.median(features, axis=0)
         sizes = np.abs(deviations).sum(axis=1)
         limit = max(limit, min(FAR * float(np.median(sizes)), MOST_LENIENT * aspect.least))
-        if len(group) > 3 or (sizes <= limit).sum() > 1:
+        if (sizes <= limit).sum() > 1:
             return deviations, sizes > limit
     deviations = features - aspect.features[_most_plausible(aspect, group)]
     return deviations, np.abs(deviations).sum(axis=1) > limit
@@ -150,7 +153,8 @@ def _far_runs(aspect: _Aspect, groups: list[Ints]) -> Iterator[tuple[int, str | 
     deviations, positions, owners = deviations[far], positions[far], owners[far]
     sizes = np.abs(deviations).sum(axis=1)
     for deviation, size, position, owner in zip(deviations, sizes, positions.tolist(), owners, strict=True):
-        alike = np.abs(deviations - deviation).sum(axis=1) <= ALIKE * np.maximum(sizes, size)
+        tolerance = np.minimum(ALIKE * np.maximum(sizes, size), max(ALIKE_LIMIT, limit))
+        alike = np.abs(deviations - deviation).sum(axis=1) <= tolerance
         if alike.sum() >= recurring or (owners[alike] == owner).sum() > 1:
             yield position, None
             continue

@@ -1,5 +1,7 @@
 """The execution times of the measured runs, and what their repeats show of the variation from run to run."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -7,6 +9,8 @@ from typing import Self
 import numpy as np
 
 from genprof.arrays import Floats, Ints
+from genprof.errors import GenprofWarning
+from genprof.grid import describe_context
 from genprof.methods.progress.odd_runs import FAR, LEAST_TIME, repeat_groups, usual_spread
 from genprof.methods.progress.process import distances
 from genprof.methods.progress.scale import Scale
@@ -17,6 +21,8 @@ from genprof.profiles import ProfileSet
 UNUSUAL_VARIANCE = 8
 # When a context's variance is estimated, that of all the contexts counts as this many further runs.
 POOLED_RUNS = 4
+# A second speed this many times off is worth a warning when no more than this many runs show it.
+RARE_FACTOR, RARE_RUNS = 1.5, 4
 
 
 def closeness(points: Floats, measured: Floats, reach: float) -> Floats:
@@ -96,6 +102,24 @@ class Repeats:
         logs = np.log(self.seconds)
         limit = max(LEAST_TIME, FAR * usual_spread(logs[:, None], self._groups))
         return any(np.abs(logs[group] - np.median(logs[group])).max() > limit for group in self._groups)
+
+    def warn_of_rare_speeds(self, axes: Sequence[str]) -> None:
+        """A few disturbances can confirm each other by chance, and would then set the upper quantiles unnoticed."""
+        usual = np.array([np.median(self.seconds[group]) for group in self._groups])[self.owners]
+        far = np.flatnonzero(np.abs(np.log(self.seconds / usual)) > np.log(RARE_FACTOR))
+        if not self.several_speeds or not 0 < len(far) <= RARE_RUNS:
+            return
+        named = "; ".join(
+            f"{self.seconds[at]:.3g} s at {describe_context(axes, self.contexts[self.owners[at]])},"
+            f" where the median is {usual[at]:.3g} s"
+            for at in far
+        )
+        warnings.warn(
+            f"kept as a second speed of the program, because other runs scatter or deviate likewise: {named}. Samples"
+            " and quantiles rest on these few runs. Measure more repeats, or remove the runs if they were disturbed.",
+            GenprofWarning,
+            stacklevel=4,
+        )
 
     def measured_quantiles(self, points: Floats, log_times: Floats, fitted: Floats, quantiles: Floats) -> Floats:
         """(points, quantiles): how far the measured runs lie from the `fitted` log times of their contexts.

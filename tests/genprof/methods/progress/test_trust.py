@@ -78,10 +78,21 @@ def test_an_odd_run_is_named_and_moves_nothing_unless_everything_is_kept(tmp_pat
     assert model.runtime_quantiles([2], 0.95) < 0.35 and everything.runtime_quantiles([2], 0.95) > 1.4
 
 
+@pytest.mark.parametrize(
+    ("seconds", "odd"),
+    [([1, 1.01, 5], [2]), ([5, 1], [0]), ([1, 10, 100, 1000], [1, 2, 3]), ([1, 1.01, 1, 6, 14, 1.02], [3, 4])],
+)
+def test_odd_runs_neither_hide_themselves_nor_confirm_unlike_ones(seconds, odd):
+    others = [1, 1.01, 1.02] * 3 if len(seconds) == 4 else []
+    measured = ProfileSet.from_times(["x"], [1] * len(seconds) + [2] * len(others), seconds + others)
+    assert [run.run for run in find_odd_runs(measured)] == odd
+
+
 def test_a_second_run_like_the_odd_one_confirms_it():
     measured = times(power_law, LATTICE, 6)
     assert len(find_odd_runs(slowed(measured, np.arange(96) == 30, 2))) == 1
-    model = fit(slowed(measured, np.isin(np.arange(96), [30, 35]), 2))
+    with pytest.warns(GenprofWarning, match="kept as a second speed.* at x=4, y=4"):
+        model = fit(slowed(measured, np.isin(np.arange(96), [30, 35]), 2))
     assert model.runtime_quantiles([LATTICE[5]], 0.95) == pytest.approx(2 * power_law(*LATTICE[5]), rel=0.1)
     assert model.runtime_quantiles([LATTICE[-1]], 0.95) < 1.1 * power_law(*LATTICE[-1])
 

@@ -198,7 +198,10 @@ def test_traffic_far_above_an_accepted_limit_is_reported(make_host, make_xeon):
     )
     host.open()
     assert not any("not enforced" in warning for warning in run_once(host, 1000).warnings)
-    assert any("not enforced" in warning for warning in run_once(host, 0.07).warnings)
+    tight = run_once(host, 0.07)
+    assert any("not enforced" in warning for warning in tight.warnings)
+    # One event a millisecond, which is not rounded up to 1 MB/s.
+    assert tight.record["applied"]["bandwidth"] == pytest.approx(64e3 / 2**20)
 
 
 def test_a_setting_changed_by_someone_else_spoils_only_that_run(make_host, make_xeon, tmp_path):

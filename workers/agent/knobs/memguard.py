@@ -132,12 +132,14 @@ class MemGuardKnob(Knob):
     def read_back(self) -> dict[int, dict[str, Any]]:
         for path in self._files:
             _require_limits(path, self.written)
-        # Not the MB/s that the module shows, whose arithmetic overflows with a long period.
-        rates = {core: events * EVENT_BYTES * 1e6 / self.period_us / 2**20 for core, events in self.written.items()}
-        return {
-            core: {"level": math.ceil(rate) / self._unit, "megabytes_per_second": math.ceil(rate)}
-            for core, rate in rates.items()
-        }
+        rates = {core: self._megabytes(events) for core, events in self.written.items()}
+        return {core: {"level": rate / self._unit, "megabytes_per_second": rate} for core, rate in rates.items()}
+
+    def _megabytes(self, events: int) -> float:
+        """Not the MB/s that the module shows, which overflow with a long period. Whole if that gives these events."""
+        per_event = EVENT_BYTES * 1e6 / self.period_us / 2**20
+        whole = math.ceil(events * per_event)
+        return whole if whole < (events + 1) * per_event else events * per_event
 
     def _parameter(self, name: str) -> int | None:
         """None where the module has no such parameter, or shows the -1 that stands for its default."""

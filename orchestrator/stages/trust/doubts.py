@@ -138,6 +138,8 @@ def odd_runs_check(driver: Driver, everyones: list[Doubts]) -> TrustCheck:
             start = f"{doubts.about(context)}: run {run} {reason}."
             if (context, run) in doubts.odd:
                 odd += 1
+                if not subject.table and (host := driver.runs.host_of(run_key(subject, context, run))):
+                    start += f" It came from host {host!r}."
                 tried = (context, run) in doubts.repeated
                 test = "A repeat did not do the same" if tried else f"Not repeated: {doubts.why_not_repeated(context)}"
                 (notes if set_aside else warnings).append(f"{start} {test}. {fate}.")
@@ -157,7 +159,7 @@ def odd_runs_check(driver: Driver, everyones: list[Doubts]) -> TrustCheck:
             return TrustCheck("Odd runs", "No context has two runs to compare.", otherwise="not checked")
         return TrustCheck("Odd runs", "No run is far from its repeats.", metrics=dict(metrics))
     summary = (
-        f"Training runs far from their repeats: {odd}{', set aside' if set_aside and odd else ''}. Borne out by "
+        f"Training runs far from their repeats: {odd}{', ignored' if set_aside and odd else ''}. Borne out by "
         f"further runs: {believed}. Odd held-out runs: {held_out}. Measuring again took {spent} of the {budget} runs "
         "allowed."
     )

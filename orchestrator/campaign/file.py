@@ -15,7 +15,7 @@ from genprof.errors import InputError, did_you_mean
 from genprof.formats.tables.table import Table
 from genprof.formats.text import read_text
 from genprof.grid import Grid
-from orchestrator.campaign.names import require_names
+from orchestrator.campaign.names import require_folder_names, require_names
 from orchestrator.campaign.settings import PAPER_COUNTERS, Campaign
 from workers.agent.protocol import SHORTEST_SECRET
 from workers.hosts.base import Workload
@@ -70,6 +70,8 @@ class CampaignFile:
         benchmarks = settings.benchmarks or [BenchmarkSettings(name=name) for name in self._benchmarks_of_tables()]
         counters = self._counters_of_tables() if settings.measure.counters is None else settings.measure.counters
         study, names = settings.tasksets, [benchmark.name for benchmark in benchmarks]
+        if study and study.export_phases:
+            require_folder_names(self.path, names)
         try:
             needs = study.needs(self.grid, names, settings.seed) if study else None
         except InputError as error:

@@ -3,10 +3,21 @@
 from collections.abc import Iterable
 
 from genprof.errors import InputError
+from genprof.formats.context_names import path_part
 
 LONGEST_NAME = 200
+_LONGEST_FOLDER_BYTES = 255
 # Result tables are CSV, and neither of these comes back from one as it went in.
 _UNSTORABLE = {"\0": "a zero byte", "\r": "a carriage return"}
+
+
+def require_folder_names(path: object, benchmarks: Iterable[str]) -> None:
+    for name in benchmarks:
+        if len(path_part(name).encode()) > _LONGEST_FOLDER_BYTES:
+            raise InputError(
+                f"{path}: the name of benchmark {name[:40]!r}... is too long to name a folder of phases. Shorten it, "
+                "or set tasksets.export_phases = false."
+            )
 
 
 def require_names(path: object, kind: str, names: Iterable[str], otherwise: str = "") -> None:

@@ -1,6 +1,7 @@
 """Generating every context of the grid, in batches."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from genprof.arrays import Floats
 from genprof.grid import Grid
@@ -22,10 +23,16 @@ def batches(grid: Grid) -> list[Floats]:
     return [contexts[start : start + BATCH_CONTEXTS] for start in range(0, len(contexts), BATCH_CONTEXTS)]
 
 
+@lru_cache(maxsize=1)
+def _digested_batches(grid: Grid) -> list[tuple[str, Floats]]:
+    """Every benchmark, method and stage asks for these."""
+    return [(digest(contexts.tolist()), contexts) for contexts in batches(grid)]
+
+
 def _keyed_batches(driver: Driver, subject: Subject, method: str) -> Iterator[tuple[str, str, Floats]]:
     inputs = (model_key(driver, subject, method), driver.settings.model.readout, subject.platform.name, subject.source)
-    for index, contexts in enumerate(batches(subject.grid)):
-        yield f"{index:05}", digest(inputs, contexts.tolist()), contexts
+    for index, (batch, contexts) in enumerate(_digested_batches(subject.grid)):
+        yield f"{index:05}", digest(inputs, batch), contexts
 
 
 def generated_units(driver: Driver, subject: Subject, method: str) -> list[Unit]:

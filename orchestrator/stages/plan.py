@@ -64,7 +64,7 @@ def runs_unit(driver: Driver, subject: Subject) -> Unit:
     failed = [context for context in subject.training if not driver.runs.facts(subject, [context])]
     full = [context for context in subject.training if _runs_left(subject, context) <= 0]
     limits = (sorted({*failed, *full}), subject.candidates, subject.budget[0] - len(failed), subject.most_runs, seed)
-    keep = subject.measure.keep_everything
+    keep = driver.settings.keeps_odd_runs
     seen = driver.runs.content_key(subject, subject.training)
     key = digest(subject.series, subject.grid.levels, seen, count, limits, keep)
     arguments = (subject.grid, count, Deferred(driver.training_runs, subject), *limits, keep)

@@ -40,6 +40,7 @@ class Doubts:
     # far enough out to warn of: most are only steep places, worth a few runs but no alarm.
     odd: dict[Run, str] = field(default_factory=dict)
     suspects: dict[Context, bool] = field(default_factory=dict)
+    several_speeds: bool = False
     refusal: str = ""
     repeated: dict[Run, str] = field(default_factory=dict)
     # The numbers of each suspect context's new runs, and what they showed.
@@ -61,7 +62,7 @@ class Doubts:
             for context, runs in waiting.items()
             if context not in self.verdicts and 0 < len(runs) < len(driver.runs.facts(subject, [context]))
         }
-        known = (list(subject.confirmed), waiting, subject.measure.keep_everything)
+        known = (list(subject.confirmed), waiting, driver.settings.keeps_odd_runs)
         key = digest(driver.runs.content_key(subject, subject.training), known[0], list(waiting.items()), known[2])
         arguments = (Deferred(driver.training_runs, subject), *known)
         name = f"plans/{subject.slug}/review-{key}.json"
@@ -74,10 +75,12 @@ class Doubts:
             self.verdicts[context] = verdict
             if verdict == "confirmed":
                 subject.confirmed.append(context)
-            elif verdict == "refuted" and not subject.measure.keep_everything:
+            elif verdict == "refuted" and not self.driver.settings.keeps_odd_runs:
+                self.driver.board.say(f"{self.about(context)} was different when measured again; the new runs are used")
                 subject.refuted |= {(context, run) for run in range(self.retests[context].start)}
         self.odd = _by_run(review["odd"])
         self.suspects = {as_context(levels): alarming for levels, alarming in review["suspects"]}
+        self.several_speeds = review.get("several_speeds", False)
         self.refusal = review.get("refusal", "")
 
     def choose_repeats(self) -> list[Repeat]:
@@ -150,6 +153,11 @@ def odd_runs_check(driver: Driver, everyones: list[Doubts]) -> TrustCheck:
             for (context, run), reason in _by_run(driver.folder.read_json(held_out_unit(driver, subject).name)).items():
                 held_out += 1
                 warnings.append(f"{doubts.about(context)}: held-out run {run} {reason}. The scores include it.")
+        if doubts.several_speeds:
+            warnings.append(
+                f"{subject.title} runs at more than one speed in the same context. Such runs bear each other out, so "
+                "they are trained on and widen the intervals. If the program should be steady, look at the hosts."
+            )
         if doubts.refusal:
             warnings.append(f"{subject.title}: its runs could not be checked: {doubts.refusal}")
     spent, budget = sum(doubts.spent for doubts in everyones), sum(doubts.budget for doubts in everyones)
@@ -170,17 +178,23 @@ def odd_runs_check(driver: Driver, everyones: list[Doubts]) -> TrustCheck:
 
 def suspects_check(everyones: list[Doubts]) -> TrustCheck:
     warnings, notes, counts = [], [], {"suspect_contexts": 0, "contexts_confirmed": 0, "contexts_replaced": 0}
+    untested = 0
     for doubts in everyones:
         for context in dict.fromkeys([*doubts.suspects, *doubts.verdicts]):
             start, verdict = f"{doubts.about(context)} did not fit its neighbours", doubts.verdicts.get(context)
             if verdict == "confirmed":
                 counts["contexts_confirmed"] += 1
                 notes.append(f"{start}. Measured again it was the same, so it is believed.")
-            elif verdict == "refuted" and not doubts.subject.measure.keep_everything:
+            elif verdict == "refuted" and not doubts.driver.settings.keeps_odd_runs:
                 counts["contexts_replaced"] += 1
-                notes.append(f"{start}. Measured again it did, so its earlier runs moved to {SET_ASIDE}/.")
-            elif not verdict and not doubts.suspects[context]:
-                notes.append(f"{doubts.about(context)} is a little off its neighbours, as at a steep place.")
+                notes.append(
+                    f"{start}. Measured again it did, so its earlier runs moved to {SET_ASIDE}/. "
+                    "measure.keep_everything = true would train on them too."
+                )
+            elif context not in doubts.retests and not doubts.suspects[context]:
+                untested += 1
+                reason = doubts.why_not_repeated(context)
+                notes.append(f"{start}, as is usual at a steep place or a corner. Not measured again: {reason}.")
             else:
                 counts["suspect_contexts"] += 1
                 if verdict:
@@ -193,9 +207,9 @@ def suspects_check(everyones: list[Doubts]) -> TrustCheck:
     if not (warnings or counts["contexts_replaced"]):
         if all(len(doubts.subject.training) <= len(doubts.subject.grid.axes) + 3 for doubts in everyones):
             return TrustCheck("Suspect contexts", "There are too few contexts to compare.", otherwise="not checked")
-        summary = "None is in doubt."
+        summary = f"Somewhat off their neighbours, and untested: {untested}." if untested else "None is in doubt."
         if confirmed := counts["contexts_confirmed"]:
             summary += f" Confirmed by measuring again: {confirmed}."
-        return TrustCheck("Suspect contexts", summary, notes=notes, metrics=dict(counts))
+        return TrustCheck("Suspect contexts", summary, [], notes, dict(counts), "not checked" if untested else "ok")
     summary = "Still in doubt: {}. Confirmed by measuring again: {}. Replaced: {}.".format(*counts.values())
     return TrustCheck("Suspect contexts", summary, warnings, notes, dict(counts), "handled")

@@ -148,10 +148,11 @@ def speed_check(references: list[Reference], kind: str) -> TrustCheck:
     hosts, largest = sorted({each.host for each in found if each.certain}), max(map(_size, found))
     what = "change in a host's speed" if kind == "drift" else "difference between hosts"
     summary = f"The largest {what} is {largest:.1%}, in {runs} reference runs."
+    unclear = not hosts and largest > references[0].subject.measure.host_tolerance
     if hosts:
         summary += f" Affected: {', '.join(hosts)}."
-    elif largest > references[0].subject.measure.host_tolerance:
+    elif unclear:
         summary += " The runs scatter too much to tell that from noise."
     warnings = [warning for reference in references for warning in reference.warnings(kind)]
     metrics = {metric: len(hosts), "largest_drift" if kind == "drift" else "largest_host_difference": largest}
-    return TrustCheck(topic, summary, warnings, metrics=metrics)
+    return TrustCheck(topic, summary, warnings, [], metrics, "not checked" if unclear else "ok")

@@ -15,18 +15,20 @@ from workers.hosts.base import Evidence, HostUnavailableError
 from workers.hosts.kinds import is_machine
 
 _FILE = f"{layout.CHECKS}/verification.json"
+_DECIDING_KEYS = {"kind", "address", "core", "sysroot", "events", "knobs"}
 _TOPIC = "Knobs' effect"
 
 
 class Verification:
-    """An outcome is remembered until the host's knobs, or the extremes that they are set to, are edited."""
+    """An outcome is remembered until the host's platform, core or knobs change, or the ends of an axis do."""
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         grid, counters = driver.campaign.grid, driver.campaign.workload.counters
         asked = (grid.axes, grid.minimum, grid.maximum, counters)
+        platforms = {host: each.platform.name for each in driver.subjects for host in each.platform.hosts}
         self._keys = {
-            host.name: digest(host.model_dump(mode="json", include={"kind", "address", "events", "knobs"}), asked)
+            host.name: digest(host.model_dump(mode="json", include=_DECIDING_KEYS), platforms.get(host.name), asked)
             for host in campaign_hosts(driver.campaign)
             if is_machine(host)
         }
@@ -105,7 +107,7 @@ def _alarm(line: Evidence) -> str:
     knob = f"the knob of axis {line.axis!r}"
     return {
         "passed": "",
-        "failed": f"{knob} showed no effect, so the results may say nothing about that axis.",
+        "failed": f"{knob} does not have the effect that it should, so the results may be wrong about that axis.",
         "undecided": f"{knob} showed no effect that the short check could tell from noise.",
     }[line.verdict]
 

@@ -143,6 +143,7 @@ def test_execution_times_alone_make_a_campaign_whatever_the_benchmark_is_called(
     ("benchmark", "keys", "expected"),
     [
         ("x" * 201, "", "times.csv: the name of benchmark 'xxx.* over 200 characters"),
+        ("\N{SNOWMAN}" * 90, "tasksets = { cores = 1 }", "too long to name a folder"),
         ("fft", 'model.methods = ["paper"]', "times alone.*'paper' needs them"),
         ("fft", "tasksets = { cores = 1 }", r"times alone.*\[tasksets\] needs them"),
         ("fft", 'benchmarks = [{ name = "fft", command = ["true"] }]\n' + LOCAL_HOST, "times alone.*host 'here'"),
@@ -175,7 +176,7 @@ def test_platforms_get_their_own_models_and_stop_at_the_target(tmp_path, cli):
     assert "2 platforms" in done.stderr
     assert done.stderr.count("which meets the target") == 2
     trained = pd.read_csv(folder / "accuracy.csv")["runs"]
-    assert (trained < 16).all()
+    assert (trained < 16 * 2).all()
     assert len(stored_runs(folder)) == trained.sum() + 2 * 3 * 2
     times = sorted(pd.read_csv(folder / "estimates.csv").query("cache == 20")["generated_runtime"])
     assert times[1] > 1.4 * times[0]

@@ -35,7 +35,7 @@ def test_both_are_told_everywhere_and_a_resume_leaves_the_host_alone(tmp_path, c
     checks = {check["topic"]: check for check in json.loads((folder / "trust.json").read_text())}
     assert checks["Builds"]["verdict"] == "handled"
     assert checks["Knobs' effect"]["verdict"] == "warning"
-    words = "showed no effect"
+    words = "the knob of axis"
     description = mlflow_runs(out / "mlflow.db").query("`genprof.role` == 'campaign'")["mlflow.note.content"].item()
     for text in (done.stderr, cli("status", "--out", out).stdout, (folder / "report.html").read_text(), description):
         assert words in text

@@ -85,6 +85,12 @@ def test_a_context_that_is_the_same_again_is_believed(tmp_path):
     assert PLACE in fit_options(done.driver, done.subject, "progress")["confirmed"]
 
 
+def test_a_slow_speed_that_shows_again_is_never_thrown_away(tmp_path):
+    done = measure_here(tmp_path, campaign_text(), at_place(0, 1, 2, 4))
+    assert len(done.training.select([PLACE])) >= 6
+    assert done.checks["Suspect contexts"].verdict == "warning"
+
+
 def test_one_key_keeps_everything(tmp_path):
     done = measure_here(tmp_path, campaign_text("keep_everything = true"), at_place(0, 1, 2))
     assert len(done.training.select([PLACE])) == 6

@@ -107,7 +107,7 @@ def _alarm(line: Evidence) -> str:
     knob = f"the knob of axis {line.axis!r}"
     return {
         "passed": "",
-        "failed": f"{knob} does not have the effect that it should, so the results may be wrong about that axis.",
+        "failed": f"{knob} showed no effect, or not the one that was set, so the results may be wrong about it.",
         "undecided": f"{knob} showed no effect that the short check could tell from noise.",
     }[line.verdict]
 

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="print only the least contexts whose 95 %% quantile meets it: those with no smaller one that does",
     )
-    add_fitting_options(parser)
+    add_fitting_options(parser, "an option of method progress, as in a campaign's [model.progress]")
     parser.add_argument("-o", "--output", metavar="CSV", type=output_file, help="default: stdout")
     parser.epilog = "The times are statistical estimates, never a safe worst-case bound."
 

@@ -14,14 +14,16 @@ from genprof.methods import check_options
 if TYPE_CHECKING:
     from genprof.profiles import ProfileSet
 
+_ANY_METHODS_OPTION = "an option of the method, as in a campaign's [model.METHOD], such as snapshot_step=0.01"
 
-def add_fitting_options(parser: argparse.ArgumentParser) -> None:
+
+def add_fitting_options(parser: argparse.ArgumentParser, option_help: str = _ANY_METHODS_OPTION) -> None:
     parser.add_argument(
         "--option",
         metavar="NAME=VALUE",
         action="append",
         default=[],
-        help="an option of the method, as in a campaign's [model.METHOD], such as snapshot_step=0.01; may be repeated",
+        help=f"{option_help}; may be repeated",
     )
     parser.add_argument(
         "--keep-odd-runs", action="store_true", help="learn from every run, even one that is far from its repeats"

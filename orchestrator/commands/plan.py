@@ -1,7 +1,6 @@
 """`genprof plan`: print the contexts to measure next."""
 
 import argparse
-import csv
 import sys
 from pathlib import Path
 
@@ -25,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from genprof.formats.tables.table import read_table, write_csv
     from genprof.grid import format_level
     from genprof.planning import plan
 
@@ -35,10 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--platform chooses among measured runs. Add --measured TABLE, or leave it out.")
     measured = []
     if arguments.measured:
-        from genprof.formats.tables.table import read_table
-
         measured = list(read_table(arguments.measured, grid.axes, platform=arguments.platform).values())
     contexts = plan(grid, arguments.count, measured, keep_odd_runs=arguments.keep_odd_runs)
-    output = csv.writer(sys.stdout, lineterminator="\n")
-    output.writerow(grid.axes)
-    output.writerows(map(format_level, context) for context in contexts)
+    write_csv(sys.stdout, pd.DataFrame(columns=list(grid.axes)))
+    # Scripts pass these levels on to other programs, so they never have an exponent.
+    for context in contexts:
+        print(*map(format_level, context), sep=",")

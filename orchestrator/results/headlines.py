@@ -20,6 +20,19 @@ def planned_for_progress(rows: pd.DataFrame) -> bool:
     return "planning" in rows and bool(rows["planning"].isin(_PLANNED_FOR_PROGRESS).any())
 
 
+def snapshot_caveat(snapshot_step: float | None, interval: float) -> str:
+    """What to say beside the errors of method `paper` if it saw less of each run than the other methods."""
+    from genprof.methods.paper.model import SNAPSHOT_STEP
+
+    steps = round((snapshot_step or SNAPSHOT_STEP) / interval)
+    if steps <= 1:
+        return ""
+    return (
+        f"Method paper takes a snapshot every {1000 * steps * interval:g} ms, while the others see every "
+        f"{1000 * interval:g} ms. To compare like for like, set snapshot_step = {interval:g} under [model.paper]."
+    )
+
+
 def headline(rows: pd.DataFrame, grid_size: int) -> str:
     """The result in some of accuracy.csv's rows, all of one method and platform."""
     means, method, source = rows.mean(numeric_only=True), rows["method"].iloc[0], rows["source"].iloc[0]

@@ -16,6 +16,12 @@ function leastContexts(contexts, meets) {
   });
 }
 
+// To the digits that are shown, so that the lowest quantile is met when it is typed in as the deadline.
+function roundedUp(seconds) {
+  const unit = Math.min(10 ** (Math.floor(Math.log10(seconds)) - 3), 1);
+  return Math.ceil(seconds / unit) * unit;
+}
+
 // Answers the field's text. Returns the deadline, or NaN if there is none, and the positions of the least contexts.
 function answerDeadline(subject, estimateOf, choose) {
   const say = (text, deadline = NaN, least = []) => {
@@ -29,7 +35,7 @@ function answerDeadline(subject, estimateOf, choose) {
   const quantiles = contexts.map((context) => estimateOf(context).high);
   const lowest = quantiles.reduce((a, b) => Math.min(a, b));
   if (Number.isNaN(lowest)) return say(`A deadline needs quantiles, which method ${data.method} does not give. Method progress does.`);
-  const best = `The lowest 95 % quantile is ${inSeconds(lowest)}, at ${describeContext(contexts[quantiles.indexOf(lowest)])} (from ${subject.source} runs).`;
+  const best = `The lowest 95 % quantile is ${inSeconds(roundedUp(lowest))}, at ${describeContext(contexts[quantiles.indexOf(lowest)])} (from ${subject.source} runs).`;
   if (!text) return say(`Enter a deadline to see the least contexts whose 95 % quantile meets it. ${best}`);
   if (!(deadline > 0 && deadline < Infinity)) return say("Write the deadline as a number of seconds above 0, such as 0.04 or 2.5.");
 

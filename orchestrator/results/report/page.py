@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from experiments.needs import NEGLIGIBLE, axis_effects
 from genprof.grid import format_level
 from orchestrator.results.finished import Results, versions
-from orchestrator.results.headlines import best_reference, planned_for_progress
+from orchestrator.results.headlines import best_reference, planned_for_progress, snapshot_caveat
 from orchestrator.results.report.explorer import explorer_data
 from orchestrator.store import layout
 from orchestrator.store.exhibits import Picture
@@ -61,6 +61,11 @@ def _accuracy_tables(results: Results) -> Iterator[dict[str, Any]]:
         }
 
 
+def _snapshot_caveat(results: Results) -> str:
+    model, interval = results.settings.model, results.settings.measure.interval
+    return snapshot_caveat(model.options_of("paper").get("snapshot_step"), interval) if "paper" in model.methods else ""
+
+
 def write_report(results: Results) -> None:
     def image(picture: Picture) -> str:
         return (
@@ -84,6 +89,7 @@ def write_report(results: Results) -> None:
         effects=[(subject, axis_effects(subject.grid, summary.runtime)) for subject, summary in summaries.items()],
         negligible=NEGLIGIBLE,
         planned_for_progress=planned_for_progress(results.accuracy),
+        snapshot_caveat=_snapshot_caveat(results),
         explorer=explorer_data(results, summaries),
         versions=versions(),
     )

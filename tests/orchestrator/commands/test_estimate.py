@@ -107,3 +107,8 @@ def test_plan_takes_times_alone(cli):
 def test_a_mistake_gets_one_message_and_no_output(cli, words, message):
     done = cli(words[0], "times.csv", *words[1:], *GRID)
     assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
+
+
+def test_plan_keeps_the_name_of_an_axis_from_being_a_formula(cli):
+    header, *rows = cli("plan", "--grid", "@a=-1,0.00001", "--count", 2).stdout.splitlines()
+    assert (header, sorted(rows)) == ("'@a", ["-1", "0.00001"])

@@ -2,7 +2,7 @@ import math
 
 import pandas as pd
 
-from orchestrator.results.headlines import headline
+from orchestrator.results.headlines import headline, snapshot_caveat
 
 ROW = {
     "method": "progress",
@@ -43,3 +43,9 @@ def test_contexts_that_progress_chose_are_owned_up_to():
 def test_times_alone_are_scored_without_dtw():
     text = headline_with(dtw=math.nan)
     assert "execution-time error 2.00%" in text and "DTW" not in text
+
+
+def test_the_report_says_when_the_papers_method_saw_less_than_the_references():
+    assert "every 50 ms, while the others see every 10 ms" in snapshot_caveat(None, 0.01)
+    assert "every 20 ms" in snapshot_caveat(0.02, 0.01)
+    assert snapshot_caveat(0.01, 0.01) == snapshot_caveat(None, 0.05) == snapshot_caveat(None, 1) == ""

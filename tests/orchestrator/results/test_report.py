@@ -68,11 +68,15 @@ def test_the_report_opens_with_the_answer_and_agrees_with_estimate(folder, cli):
         Select(found("#map-axis-0")[0]).select_by_visible_text("idle")
         until("#map-key", "at cache=")
 
-        for text, words in (("0.1", "No context meets 0.1 s"), ("soon", "number of seconds")):
+        for text, words in (("soon", "number of seconds"), ("0.1", "No context meets 0.1 s")):
             found("#deadline")[0].clear()
             found("#deadline")[0].send_keys(text)
             until("#verdict", words)
             assert not found("#least tr")
+        lowest = found("#verdict")[0].text.split("quantile is ")[1].split()[0]
+        found("#deadline")[0].clear()
+        found("#deadline")[0].send_keys(lowest)
+        until("#verdict", "with no smaller one")
         assert browser.get_log("browser") == []
 
 

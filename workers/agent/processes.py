@@ -111,8 +111,9 @@ def _kill_until_gone(find: Callable[[], list[Process]]) -> None:
                 os.kill(process.pid, signal.SIGKILL)
         return not found
 
-    if not eventually(none_left, END_SECONDS):
-        raise PassingFault(f"processes {[process.pid for process in find()]} do not end when killed")
+    # On a starved host one look can outlast the wait, so look once more.
+    if not eventually(none_left, END_SECONDS) and (left := find()):
+        raise PassingFault(f"processes {[process.pid for process in left]} do not end when killed")
 
 
 def _carries(pid: int, mark: str) -> bool:

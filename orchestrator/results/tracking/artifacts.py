@@ -50,7 +50,7 @@ class Uploads:
         The files of an `unchanging` run are taken as sent if MLflow has them at the same size.
         """
         run_id, refused = run.info.run_id, {}
-        stored = self._sizes(client, run_id, files) if unchanging else {}
+        stored = self._sizes(client, run, files) if unchanging else {}
         # The smallest goes first: it shows whether the server can serve it, before the large ones follow.
         for index, (name, path) in enumerate(sorted(files.items(), key=lambda item: item[1].stat().st_size)):
             state = path.stat().st_size, path.stat().st_mtime_ns
@@ -63,14 +63,17 @@ class Uploads:
             if index == 0:
                 self._check_served(client, run, name, path)
             self.sent[run_id, name] = state
-        stored = self._sizes(client, run_id, files)
+        stored = self._sizes(client, run, files)
         for name, path in files.items():
             if name not in refused and stored.get(name) != path.stat().st_size:
                 del self.sent[run_id, name]
                 refused[name] = "the server accepted it, but does not have it"
         return refused
 
-    def _sizes(self, client: Any, run_id: str, names: Iterable[str]) -> dict[str, int]:
+    def _sizes(self, client: Any, run: Any, names: Iterable[str]) -> dict[str, int]:
+        if root := self._local_folder(run):
+            return {name: (root / name).stat().st_size for name in names if (root / name).is_file()}
+        run_id = run.info.run_id
         try:
             folders = dict.fromkeys(map(posixpath.dirname, names))
             listed = (file for folder in folders for file in client.list_artifacts(run_id, folder or None))
@@ -80,10 +83,15 @@ class Uploads:
             client.get_run(run_id)
             return {}
 
+    def _local_folder(self, run: Any) -> Path | None:
+        """The run's folder, if it is on this machine and no server stands in between."""
+        uri = run.info.artifact_uri
+        return Path(url2pathname(urlparse(uri).path)) if uri.startswith("file:") and not self._server else None
+
     def _send_one(self, client: Any, run: Any, name: str, path: Path) -> str | None:
         if len(self._refusals_in_a_row) >= _MOST_REFUSALS_IN_A_ROW:
             return self._refusals_in_a_row[-1]
-        if not self._server and _link(path, run.info.artifact_uri, name):
+        if (root := self._local_folder(run)) and _link(path, root / name):
             return None
         for _ in range(_TRIES):
             try:
@@ -120,11 +128,8 @@ class Uploads:
             )
 
 
-def _link(path: Path, artifact_uri: str, name: str) -> bool:
+def _link(path: Path, target: Path) -> bool:
     """On one disk a file is stored once. The campaign replaces files and never edits them, so these stay."""
-    if not artifact_uri.startswith("file:"):
-        return False
-    target = Path(url2pathname(urlparse(artifact_uri).path), name)
     with suppress(OSError):
         target.parent.mkdir(parents=True, exist_ok=True)
         target.unlink(missing_ok=True)

@@ -252,8 +252,15 @@ class ProgressModel(Model):
             return
         rngs = [random_stream(seed, self.method, as_context(context)) for context in contexts]
         for (context, steps), paths in zip(predictions, self._variation.sample(log_times, rngs, samples), strict=True):
-            for number, path in enumerate(paths):
-                yield context, number, to_profile(steps * np.exp(self._variation.along(path)), self.interval)
+            runs = [steps * np.exp(self._variation.along(path)) for path in paths]
+            if isinstance(self._times, TimeModel) and self._times.repeats.several_speeds:
+                # The bridge does not know in which contexts a second speed occurs, so it gives only the shape.
+                fractions = random_stream(seed, self.method, "speed", as_context(context)).random(samples)
+                sampled = self._times.sample(context, float(np.log(steps[0].sum())), fractions)
+                for run, log_time in zip(runs, sampled, strict=True):
+                    run[0] *= np.exp(log_time) / run[0].sum()
+            for number, run in enumerate(runs):
+                yield context, number, to_profile(run, self.interval)
 
     # The three methods below inherit their documentation from Model.
 

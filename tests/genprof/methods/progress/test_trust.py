@@ -108,6 +108,12 @@ def test_a_program_with_two_speeds_keeps_both(counters):
     assert np.mean(np.abs(sampled - 2) < 0.3) == pytest.approx(0.2, abs=0.1)
 
 
+def test_samples_keep_a_second_speed_that_belongs_to_one_context():
+    measured = profiles(5, lambda at, number, run: Profile(run.time * (2 if at == 8 and number < 2 else 1), run.counts))
+    sampled = fit(measured, keep_odd_runs=True).generate([8], readout="sample", samples=200).durations
+    assert np.mean(sampled > 1.8 * 0.15) == pytest.approx(0.4, abs=0.12)
+
+
 def test_runs_that_end_at_once_are_named_with_advice_that_fits():
     short = DISTURBANCES["cut short"][1]
     with pytest.warns(GenprofWarning) as caught:

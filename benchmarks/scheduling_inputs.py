@@ -27,11 +27,11 @@ def parsec_runs():
     }
 
 
-def xeon_runs(program, contexts, runs=0):
+def xeon_runs(program, contexts, runs=0, seed=0):
     """`runs` noisy runs of each context on the simulated Xeon, or with 0 the one without noise."""
 
     def simulate(context, run):
-        rng = random_stream(0, program, context, run) if runs else None
+        rng = random_stream(seed, program, context, run) if runs else None
         return xeon.simulate_run(program, dict(zip(PAPER_GRID.axes, context, strict=True)), rng)
 
     triples = ((context, run, simulate(context, run)) for context in contexts for run in range(runs or 1))

@@ -56,7 +56,11 @@ def energy_on_both(results):
 def study(resources, tables, complete_maps, training, arguments, seed):
     """Prints its tables, and returns the summary in per cent."""
     started = time.process_time()
-    variations = {name: Variation.of(runs, resources) for name, runs in training.items()}
+    # Jobs vary as other runs of the training contexts do, which no policy has seen. PARSEC has no repeats.
+    unseen = training
+    if arguments.data == "xeon":
+        unseen = {name: xeon_runs(name, runs.by_context(), 3, seed=1) for name, runs in training.items()}
+    variations = {name: Variation.of(runs, resources) for name, runs in unseen.items()}
     truth = Truth.of(tables, resources, variations)
     allowed = {name: allowances(runs, None, resources) for name, runs in training.items()}
     dna = {EMPIRICAL: DnaPolicies(resources, complete_maps, allowed)}

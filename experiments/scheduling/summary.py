@@ -92,6 +92,8 @@ def headline(summary: pd.DataFrame, method: str, source: str) -> str:
     text += f"{own['tasksets']:,}" + (f" ({', '.join(others)})" if others else "")
     if policy in (DVFS_DNA, PRICED_DNA) and not np.isnan(saved := own["energy_saved"]):
         text += f" and uses {abs(saved):.1%} {'less' if saved >= 0 else 'more'} energy than {STATIC_DNA}"
+        if (reference := reference_profiles(summary)) != method:
+            text += f" with {reference} profiles"
         if own["tasksets_with_energy"] < own["tasksets"]:
             text += f", in the {own['tasksets_with_energy']:,} whose energy is known"
     return f"{text}."

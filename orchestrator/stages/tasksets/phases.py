@@ -11,7 +11,7 @@ from experiments.scheduling.phase_table import PhaseTable
 from experiments.scheduling.policy_names import PRICED_DNA
 from experiments.scheduling.resources import Resources
 from experiments.scheduling.study import EMPIRICAL
-from experiments.scheduling.variation import Half, RunTimes
+from experiments.scheduling.variation import Half, RunTimes, half_of
 from genprof.arrays import Floats
 from genprof.errors import InputError
 from genprof.grid import Context, as_context
@@ -187,9 +187,14 @@ class _UnitMaker:
         key, model = driver.runs.content_key(subject, subject.training), None
         if profiles != EMPIRICAL and model_class(profiles).has_error_bars:
             key, model = model_key(driver, subject, profiles), _ForOneUnit(model_bytes, driver, subject, profiles)
-        arguments = (_ForOneUnit(lambda: RunTimes.of(driver.training_runs(subject))), model, self.resources)
-        inputs = (key, self.contexts_key)
+        arguments = (_ForOneUnit(self._times_for_allowances), model, self.resources)
+        inputs = (key, self.contexts_key, self.settings.on)
         return self._unit(f"{profiles}/allowances", inputs, scheduling_tasks.allow_for_errors, *arguments)
+
+    def _times_for_allowances(self) -> RunTimes:
+        """Simulated jobs vary as the other half of the runs does, which the policy must not know."""
+        runs = self.driver.training_runs(self.subject)
+        return RunTimes.of(half_of(runs, "profiles") if self.settings.on == "simulator" else runs)
 
     def _truth(self, profiles: str) -> SubjectTruth:
         driver, subject, resources = self.driver, self.subject, self.resources
@@ -197,9 +202,8 @@ class _UnitMaker:
         measured = [*subject.training, *subject.holdout]
         key = subject.series if subject.table else driver.runs.content_key(subject, measured)
         times = _ForOneUnit(lambda: RunTimes.of(subject.table or driver.runs.load(subject, measured)))
-        half = "truth" if self._splits_runs else None
-        inputs = (key, half, self.contexts_key)
-        variation = self._unit("truth/variation", inputs, scheduling_tasks.vary, times, resources, half)
+        inputs = (key, self.contexts_key)
+        variation = self._unit("truth/variation", inputs, scheduling_tasks.vary, times, resources, "truth")
         totals = [axis.total for axis in resources.divided]
         priced = ([unit.key for unit in curves], variation.key, resources.cores, totals)
         arguments = (_ForOneUnit(_contents, driver, curves), _ForOneUnit(_content, driver, variation), resources)

@@ -8,6 +8,7 @@ from experiments.figures import scheduling as figures
 from experiments.scheduling import summary
 from experiments.scheduling.outcome_file import read_outcomes
 from experiments.scheduling.policy_names import DVFS_DNA, EVEN, PRICED_DNA, STATIC_DNA
+from genprof.methods import model_class
 from orchestrator.campaign.keys import digest
 from orchestrator.cluster.runner import Deferred
 from orchestrator.stages.tasksets.on_hosts_summary import (
@@ -84,6 +85,12 @@ def _notes(result: PlatformResults) -> Iterator[str]:
     )
     if DVFS_DNA in settings.policies and "policies" in settings.model_fields_set and not plan.resources.frequency_axis:
         yield f"{DVFS_DNA} is left out, since there is no frequency axis for it to lower."
+    unsure = [method for method in plan.driver.settings.model.methods if not model_class(method).has_error_bars]
+    if PRICED_DNA in settings.policies and plan.resources.frequency_axis and unsure:
+        yield (
+            f"The profiles of {', '.join(unsure)} have no error bars. With them {PRICED_DNA} cannot allow for the "
+            "model's error, and may lower the frequency too far."
+        )
     tasks = [task for taskset in plan.tasksets for task in taskset.tasks]
     if (once := sum(task.jobs(settings.duration) == 1 for task in tasks) / len(tasks)) > 0.5:
         yield (
@@ -107,7 +114,10 @@ def _notes(result: PlatformResults) -> Iterator[str]:
         yield f"Energy saved is unknown, since it is counted against {STATIC_DNA}. Add that to tasksets.policies."
         return
     reference = summary.name_of(STATIC_DNA, summary.reference_profiles(result.tasksets))
-    yield f"Energy saved is the mean over tasksets, each against its own energy above idle under {reference}."
+    yield (
+        f"Energy saved is the mean over tasksets, each against its own energy above idle under {reference}. Tasksets "
+        "with late jobs count too."
+    )
 
 
 def _variation_notes(plan: StudyPlan) -> Iterator[str]:

@@ -29,7 +29,7 @@ def test_the_summary_of_known_rows():
     assert numbers["jobs_missed/even"] == 6 / 40
     assert headline(summary, "progress", "simulated") == (
         "Tasksets (simulated): dvfs-dna with progress profiles schedules 50.0% of 2 (50.0% under an even split) "
-        "and uses 20.0% less energy than static-dna."
+        "and uses 20.0% less energy than static-dna with empirical profiles."
     )
 
 
@@ -41,7 +41,9 @@ def test_unknown_energy_is_never_zero():
 
 def test_a_meter_s_noise_is_no_saving_and_the_headline_says_what_is_left():
     noisy = ROWS.assign(energy=ROWS["energy"].where(ROWS.index != 6, -0.005))
-    assert "10.0% less energy than static-dna, in the 1 whose" in headline(summarize(noisy, 4), "progress", "measured")
+    assert "10.0% less energy than static-dna with empirical profiles, in the 1 whose" in headline(
+        summarize(noisy, 4), "progress", "measured"
+    )
 
 
 def test_the_bound_is_drawn_in_every_panel():

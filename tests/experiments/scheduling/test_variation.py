@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from experiments.scheduling.margin import allowances
 from experiments.scheduling.phases import every_interval
 from experiments.scheduling.policies import even_tables
 from experiments.scheduling.prices import least_job_costs
@@ -51,3 +52,9 @@ def test_jobs_take_the_times_of_the_runs_that_the_profiles_do_not_see():
     assert values.tolist() == [0.1, 0.2, 0.6] and counts.min() > 75
     assert times(1) == times(1) != times(2)
     assert least_job_costs(table, variation, RESOURCES)[0] == pytest.approx(0.1)
+
+
+def test_slow_runs_of_the_truth_do_not_show_in_an_allowance():
+    runs = runs_of({4: [1, 0.9, 9, 1.1]})
+    assert allowances(half_of(runs, "profiles"), None, RESOURCES) == pytest.approx([1.1] * 4)
+    assert Variation.of(runs, RESOURCES, "truth").slowest == pytest.approx([1.8] * 4)

@@ -38,10 +38,15 @@ def put_programs(guest):
     guest.shell(f"mkdir -p {PROGRAMS} && tar -x -C {PROGRAMS}", archive.getvalue())
 
 
-def call(guest, function, *arguments, timeout=600):
-    """What a function of inside/, such as "budgets.rates", returns in the guest."""
+def call(guest, function, *arguments, timeout=1200):
+    """What a function of inside/, such as "budgets.two_jobs", returns in the guest."""
+    return call_each(guest, function, [arguments], timeout)[0]
+
+
+def call_each(guest, function, cases, timeout=1200):
+    """The same for each tuple of arguments. Starting Python in a guest takes longer than most cases do."""
     source = f"""import json, sys
 sys.path.append({PROGRAMS!r})
 import {function.partition(".")[0]}
-print(json.dumps({function}(*{arguments!r})))"""
+print(json.dumps([{function}(*case) for case in {cases!r}]))"""
     return json.loads(guest.python(source, timeout))

@@ -5,7 +5,7 @@ import warnings
 
 import pandas as pd
 from accuracy_figures import figures, show
-from scheduling_inputs import SHARED
+from inputs import SHARED
 
 from genprof.errors import GenprofWarning
 from genprof.formats.tables.table import read_table

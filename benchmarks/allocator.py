@@ -3,14 +3,13 @@
 import time
 
 import numpy as np
+from inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, shared_by, xeon_runs
 from numba import njit
-from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
 
 from experiments.scheduling.dna import decide, divide_exactly, divide_fast, total_rate
 from experiments.scheduling.phases import find_phases
 from experiments.scheduling.policies import DnaPolicies
 from experiments.scheduling.rate_map import RateMap
-from experiments.scheduling.resources import Resources
 from experiments.xeon_programs import PROGRAMS
 from genprof.grid import Grid
 from workers.agent.allocator import Allocator
@@ -59,7 +58,7 @@ def microseconds(call, *arguments):
 
 
 def report(name, grid, runs):
-    resources = Resources.of(grid, CORES)
+    resources = shared_by(CORES, grid)
     maps = {program: RateMap.of(find_phases(own), resources) for program, own in runs.items()}
     tables, cases = DnaPolicies(resources, maps).static, draw_cases(maps, np.random.default_rng(0))
     problems = [tables.rates[phases] for phases in cases]

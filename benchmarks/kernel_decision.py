@@ -10,15 +10,14 @@ from pathlib import Path
 
 import numpy as np
 from allocator import CORES, draw_cases
+from inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, shared_by, xeon_runs
 from kernel_library import NativeAllocator, compile_decision
 from numba import njit
-from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
 
 from experiments.scheduling.dna import decide
 from experiments.scheduling.phases import find_phases
 from experiments.scheduling.policies import DnaPolicies
 from experiments.scheduling.rate_map import RateMap
-from experiments.scheduling.resources import Resources
 from experiments.xeon_programs import PROGRAMS
 from genprof.grid import Grid
 
@@ -67,7 +66,7 @@ def measure(loop, *arguments, cases, kind):
 
 
 def report(library, name, grid, runs):
-    resources = Resources.of(grid, CORES)
+    resources = shared_by(CORES, grid)
     maps = {program: RateMap.of(find_phases(own), resources) for program, own in runs.items()}
     tables, cases = DnaPolicies(resources, maps).static, draw_cases(maps, np.random.default_rng(0))
     native = NativeAllocator(library, tables.to_json())

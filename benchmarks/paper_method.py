@@ -7,11 +7,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scheduling_inputs import parsec_runs
+from inputs import PARSEC_GRID, parsec_runs
 
-from genprof import Grid, Profile, ProfileSet, fit, score
+from genprof import Profile, ProfileSet, fit, score
 
-GRID = Grid.parse({"cache": "4:20", "bandwidth": "4:20"})
 LATTICE = set(product((4, 8, 12, 16, 20), repeat=2))
 INTERVAL, PAPERS_STEP = 0.01, 0.05
 
@@ -60,11 +59,11 @@ def errors(runs: ProfileSet) -> pd.DataFrame:
 
 
 def main() -> None:
-    tables = {name: errors(runs.select(GRID)) for name, runs in parsec_runs().items()}
+    tables = {name: errors(runs) for name, runs in parsec_runs().items()}
     if tables:
         tables["mean"] = sum(tables.values()) / len(tables)
     for name, table in tables.items():
-        print(f"{name}: {len(LATTICE)} contexts trained on, {len(GRID) - len(LATTICE)} scored")
+        print(f"{name}: {len(LATTICE)} contexts trained on, {len(PARSEC_GRID) - len(LATTICE)} scored")
         print(table.to_string(formatters={"DTW": "{:.4f}".format}, float_format="{:.1f}".format), end="\n\n")
 
 

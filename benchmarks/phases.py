@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from scheduling_inputs import PAPER_GRID, parsec_runs, xeon_runs
+from inputs import PAPER_GRID, parsec_runs, xeon_runs
 
 from experiments.scheduling.phases import every_interval, find_phases
 

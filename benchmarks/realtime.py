@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
+from inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, shared_by, xeon_runs
 
 from experiments.scheduling.overheads import overheads
 from experiments.scheduling.phases import every_interval, find_phases
@@ -103,7 +103,7 @@ def replay_decisions(grid, runs):
 
     Beside each is its peer: a decision for one busy core, which needs no search.
     """
-    resources = Resources.of(grid, 4)
+    resources = shared_by(4, grid)
     tables = policies(resources, runs).static
     truth = Truth.of({name: every_interval(own) for name, own in runs.items()}, resources)
     wcets = {name: float(own.select([grid.maximum]).durations.max()) for name, own in runs.items()}

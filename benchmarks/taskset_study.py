@@ -9,7 +9,7 @@ import time
 from itertools import product
 
 import pandas as pd
-from scheduling_inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, xeon_runs
+from inputs import PAPER_GRID, PARSEC_GRID, parsec_runs, shared_by, xeon_runs
 
 from experiments.scheduling.margin import allowances
 from experiments.scheduling.phases import every_interval, find_phases, with_measured
@@ -18,14 +18,12 @@ from experiments.scheduling.policy_names import DVFS_DNA, POLICIES, PRICED_DNA, 
 from experiments.scheduling.power import busy_watts
 from experiments.scheduling.prices import demand, least_job_costs
 from experiments.scheduling.rate_map import RateMap
-from experiments.scheduling.resources import Resources
 from experiments.scheduling.study import EMPIRICAL, configurations, simulate_tasksets
 from experiments.scheduling.summary import CONFIGURATION, by_utilization, summarize, with_verdicts
 from experiments.scheduling.tasksets import draw_taskset
 from experiments.scheduling.truth import Truth
 from experiments.scheduling.variation import Variation
 from experiments.xeon_programs import PROGRAMS
-from genprof.grid import Grid
 from genprof.methods import METHODS, fit
 from genprof.planning import plan
 
@@ -102,9 +100,8 @@ def planned_runs(grid, runs, count, seed):
 
 def inputs(arguments):
     """The resources, each benchmark's complete runs, and a function from a seed to its training runs."""
-    totals = dict.fromkeys(PARSEC_GRID.axes, arguments.totals)
     if arguments.data == "xeon":
-        resources = Resources.of(PAPER_GRID, CORES, totals=totals)
+        resources = shared_by(CORES, PAPER_GRID)
         complete = {program: xeon_runs(program, resources.contexts().tolist()) for program in PROGRAMS}
 
         def spread(seed):
@@ -112,12 +109,12 @@ def inputs(arguments):
             return {program: xeon_runs(program, chosen, 3) for program in PROGRAMS}
 
         return resources, complete, spread
-    grid, complete = Grid.parse(dict.fromkeys(PARSEC_GRID.axes, f"{arguments.lowest}:20")), parsec_runs()
+    grid, complete = PARSEC_GRID, parsec_runs()
 
     def planned(seed):
         return {name: planned_runs(grid, runs, arguments.contexts or 25, seed) for name, runs in complete.items()}
 
-    return Resources.of(grid, CORES, totals=totals), complete, planned
+    return shared_by(CORES, grid), complete, planned
 
 
 def main():
@@ -128,8 +125,6 @@ def main():
     parser.add_argument("--quick", action="store_true", help="static DNA on complete profiles, the others on generated")
     parser.add_argument("--contexts", type=int, help="to generate from")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="each plans and draws tasksets anew")
-    parser.add_argument("--lowest", type=int, default=2, help="PARSEC's lowest level; from 4, no context is a copy")
-    parser.add_argument("--totals", type=int, default=20, help="the cache ways and bandwidth shares to divide")
     arguments = parser.parse_args()
     resources, complete, training = inputs(arguments)
     if not complete:

@@ -1,10 +1,11 @@
-"""The profiles that the scheduling benchmarks share."""
+"""The profiles that the benchmarks share."""
 
 import os
 import sys
 from pathlib import Path
 
 from experiments import xeon
+from experiments.scheduling.resources import Resources
 from genprof.formats.importing.measurements import import_measurements
 from genprof.grid import Grid
 from genprof.profiles import ProfileSet
@@ -12,7 +13,14 @@ from genprof.seeds import random_stream
 
 SHARED = Path(os.environ.get("GENPROF_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 PAPER_GRID = Grid.parse({"cache": "2:20", "bandwidth": "1:20", "frequency": "1.2:2.3:0.1"})
-PARSEC_GRID = Grid.parse({"cache": "2:20", "bandwidth": "2:20"})
+# Below level 4, most of the contexts in the data are copies of others.
+PARSEC_GRID = Grid.parse({"cache": "4:20", "bandwidth": "4:20"})
+# With at least 4 each, four cores need this many ways and shares to have as much left to divide as on the paper's host.
+PARSEC_TOTALS = dict.fromkeys(PARSEC_GRID.axes, 28)
+
+
+def shared_by(cores, grid):
+    return Resources.of(grid, cores, totals=PARSEC_TOTALS if grid is PARSEC_GRID else None)
 
 
 def parsec_runs():
@@ -22,7 +30,9 @@ def parsec_runs():
         print(f"skipping the PARSEC data: {folder} is missing; set GENPROF_SHARED", file=sys.stderr)
         return {}
     return {
-        name: ProfileSet.from_runs(runs.axes, runs.counters, ((at, run, p.resample()) for at, run, p in runs))
+        name: ProfileSet.from_runs(
+            runs.axes, runs.counters, ((at, run, p.resample()) for at, run, p in runs.select(PARSEC_GRID))
+        )
         for name, runs in import_measurements(folder).items()
     }
 

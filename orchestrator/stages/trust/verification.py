@@ -17,10 +17,14 @@ from workers.hosts.kinds import is_machine
 _FILE = f"{layout.CHECKS}/verification.json"
 _DECIDING_KEYS = {"kind", "address", "core", "sysroot", "events", "knobs"}
 _TOPIC = "Knobs' effect"
+_ITSELF = "verification"
 
 
 class Verification:
-    """An outcome is remembered until the host's platform, core or knobs change, or the ends of an axis do."""
+    """An outcome is remembered until the host's platform, core or knobs change, or the ends of an axis do.
+
+    One that leaves a doubt is remembered too, but the next command that measures on the host checks again.
+    """
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
@@ -48,21 +52,37 @@ class Verification:
         """It follows a host's first run, so that a campaign with nothing to measure leaves the hosts alone."""
         if self._driver.settings.measure.verify and host in self._keys and host not in self._begun:
             self._begun.add(host)
-            if host not in self._evidence:
+            if host not in self._evidence or any(map(_leaves_doubt, self._evidence[host])):
                 ends = (self._finished, partial(self._failed, host))
                 self._driver.hosts.submit(Job(platform, "verify", False, (), "verification", *ends, only_on=host))
 
     def _finished(self, job: Job, host: str, evidence: tuple[Evidence, ...]) -> None:
-        self._stored[host] = {"key": self._keys[host], "evidence": list(map(asdict, evidence))}
+        before = self._evidence.get(host)
+        failed_before = before is not None and (
+            self._stored[host].get("failed_before", False) or any(line.verdict == "failed" for line in before)
+        )
+        lines = list(map(asdict, evidence))
+        self._stored[host] = {"key": self._keys[host], "evidence": lines, "failed_before": failed_before}
+        if note := self._earlier_failure(host):
+            self._driver.board.warn(note)
         self._driver.folder.write_json(_FILE, self._stored)
         self._publish()
 
     def _failed(self, host: str, job: Job, error: GenprofError) -> None:
         self._driver.board.say(f"host {host!r} could not be verified: {error}")
-        # After a lost connection, the next command that measures there tries again.
-        if not isinstance(error, HostUnavailableError):
-            line = Evidence(subject="verification", expected="that it runs", observed=str(error), verdict="undecided")
+        # A lost connection says nothing of the knobs, and a check that could not run must not hide one that did.
+        if not isinstance(error, HostUnavailableError) and host not in self._evidence:
+            line = Evidence(subject=_ITSELF, expected="that it runs", observed=str(error), verdict="undecided")
             self._finished(job, host, (line,))
+
+    def _earlier_failure(self, host: str) -> str:
+        """Curing a knob does not cure the runs that were made with it."""
+        if not self._stored[host].get("failed_before") or any(x.verdict == "failed" for x in self._evidence[host]):
+            return ""
+        return (
+            f"host {host!r} failed an earlier check of its knobs, but not the latest. The runs from before are still "
+            "used. If the host had a fault then, give the campaign a new name to measure them anew."
+        )
 
     def _warnings(self) -> list[str]:
         evidence = self._evidence.items()
@@ -92,6 +112,7 @@ class Verification:
             for line in lines
             if not _alarm(line)
         ]
+        notes += filter(None, map(self._earlier_failure, evidence))
         metrics: dict[str, float] = {
             "hosts_verified": len(evidence),
             "knobs_without_effect": failed,
@@ -110,6 +131,10 @@ def _alarm(line: Evidence) -> str:
         "failed": f"{knob} showed no effect, or not the one that was set, so the results may be wrong about it.",
         "undecided": f"{knob} showed no effect that the short check could tell from noise.",
     }[line.verdict]
+
+
+def _leaves_doubt(line: Evidence) -> bool:
+    return bool(_alarm(line)) or line.subject == _ITSELF
 
 
 def _verdict(lines: list[Evidence], axis: str) -> str:

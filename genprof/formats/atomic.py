@@ -4,9 +4,21 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
+_waits_for_disk = ContextVar("waits_for_disk", default=True)
+
+
+@contextmanager
+def waiting_for_disk(wait: bool) -> Iterator[None]:
+    """Whether `atomic_path` waits for the disk within this block. A file that is cheap to make again need not."""
+    before = _waits_for_disk.set(wait)
+    try:
+        yield
+    finally:
+        _waits_for_disk.reset(before)
 
 
 @contextmanager
@@ -21,8 +33,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
     try:
         yield partial
         # Without this, a power cut can leave the new name on an empty file.
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())
+        if _waits_for_disk.get():
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.accuracy import budget_sizes, improvement, mean_errors
 from experiments.grid_summary import GridSummary
-from genprof.formats.tables.table import read_csv, write_csv
+from genprof.formats.tables.table import read_csv
 from orchestrator.campaign.keys import digest
 from orchestrator.campaign.settings import REFERENCES
 from orchestrator.campaign.subjects import Subject
@@ -48,11 +48,11 @@ def evaluate(driver: Driver) -> None:
         budget += [row | labels for row in _budget_rows(driver, subject, training, exhaustive)]
         contexts.append(seconds.assign(**labels))
         estimates.append(_estimates(driver, subject, summary).assign(**labels))
-    write_csv(driver.folder.path / layout.ACCURACY, pd.DataFrame(accuracy, columns=ACCURACY_COLUMNS))
-    write_csv(driver.folder.path / layout.BUDGET, pd.DataFrame(budget, columns=BUDGET_COLUMNS))
+    driver.folder.write_csv(layout.ACCURACY, pd.DataFrame(accuracy, columns=ACCURACY_COLUMNS))
+    driver.folder.write_csv(layout.BUDGET, pd.DataFrame(budget, columns=BUDGET_COLUMNS))
     for name, frames in ((layout.CONTEXTS, contexts), (layout.ESTIMATES, estimates)):
         table = pd.concat(frames)
-        write_csv(driver.folder.path / name, table[["benchmark", *table.columns.drop("benchmark")]])
+        driver.folder.write_csv(name, table[["benchmark", *table.columns.drop("benchmark")]])
 
 
 def summary_files(driver: Driver, subject: Subject) -> list[Path]:

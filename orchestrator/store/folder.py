@@ -1,16 +1,20 @@
 """The folder of one campaign: its lock, its format version, and files that remember what they were made from."""
 
+import io
 import json
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
 from genprof.errors import GenprofError, InputError
 from genprof.formats.atomic import PARTIAL_SUFFIX, atomic_path
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 1
 FORMAT_FILE = "format.json"
@@ -72,13 +76,24 @@ class CampaignFolder:
             return True
 
     def write(self, name: str, content: bytes) -> None:
+        """A file that already has this content is left alone, so that it stays one file with its link in MLflow."""
         path = self.path / name
+        if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path) as partial:
             partial.write_bytes(content)
 
     def write_json(self, name: str, value: object) -> None:
         self.write(name, json.dumps(value, indent=1).encode())
+
+    def write_csv(self, name: str, table: "pd.DataFrame") -> None:
+        # `genprof status` uses this class, and must start without pandas.
+        from genprof.formats.tables.result_csv import write_csv
+
+        text = io.StringIO()
+        write_csv(text, table)
+        self.write(name, text.getvalue().encode())
 
     def read_json(self, name: str, default: Any = None) -> Any:
         try:

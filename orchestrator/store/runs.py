@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from genprof.errors import InputError
+from genprof.formats.atomic import waiting_for_disk
 from genprof.formats.tables.table import write_table
 from genprof.grid import Context
 from genprof.profiles import Profile, ProfileSet
@@ -67,6 +68,7 @@ class RunStore:
         # Remembered once measuring has ended, when they can no longer change.
         self._content_keys: dict[tuple[str, tuple[Context, ...]], str] | None = None
         self.outdated = 0
+        self._remove_empty_files({subject.series[:12] for subject in subjects if not _is_dear(subject)})
         for name in _listing(self._measured):
             if self._is_current(name) and _key_of(name) not in self._files:
                 self._files[_key_of(name)] = name
@@ -76,6 +78,13 @@ class RunStore:
         self._spare: dict[str, list[str]] = defaultdict(list)
         for name in filter(self._has_known_setup, _listing(self._set_aside)):
             self._spare[_key_of(name)].append(name)
+
+    def _remove_empty_files(self, series: set[str]) -> None:
+        """A power cut leaves these of runs that did not wait for the disk. Those runs are then made again."""
+        for folder in (self._measured, self._set_aside):
+            for name in _listing(folder):
+                if _parts(name).series in series and not (folder / name).stat().st_size:
+                    (folder / name).unlink()
 
     def _is_current(self, name: str) -> bool:
         series, _, host, setup, build = _parts(name)
@@ -139,14 +148,15 @@ class RunStore:
         folder = self._measured if self._is_current(name) else self._set_aside
         folder.mkdir(exist_ok=True)
         runs = ProfileSet.from_runs(subject.grid.axes, self._workload.counters, [(context, run, result.profile)])
-        write_table(
-            folder / name,
-            {subject.benchmark: runs},
-            subject.source,
-            platform=subject.platform.name,
-            host=host,
-            record={**result.record, "warnings": result.warnings},
-        )
+        with waiting_for_disk(_is_dear(subject)):
+            write_table(
+                folder / name,
+                {subject.benchmark: runs},
+                subject.source,
+                platform=subject.platform.name,
+                host=host,
+                record={**result.record, "warnings": result.warnings},
+            )
         self._remember(name, runs.profile(0))
         self._index.add(folder, name, runs.profile(0))
         if folder == self._measured:
@@ -221,6 +231,11 @@ class _Name(NamedTuple):
     host: str
     setup: str
     build: str
+
+
+def _is_dear(subject: Subject) -> bool:
+    """Simulating or replaying a run again takes less time than waiting for the disk."""
+    return subject.source == "measured"
 
 
 def _listing(folder: Path) -> list[str]:

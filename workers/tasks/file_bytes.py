@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from genprof.formats.atomic import waiting_for_disk
+
 Loaded = TypeVar("Loaded")
 
 
 def written_by(write: Callable[[Path], object], suffix: str) -> bytes:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, waiting_for_disk(False):
         path = Path(scratch, f"file{suffix}")
         write(path)
         return path.read_bytes()

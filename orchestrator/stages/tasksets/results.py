@@ -13,7 +13,6 @@ from experiments.scheduling.outcome_file import read_outcomes, read_taskset_rows
 from experiments.scheduling.response_times import response_quantiles, shown_utilizations
 from genprof.errors import GenprofError
 from genprof.formats.atomic import atomic_path
-from genprof.formats.tables.table import write_csv
 from orchestrator.campaign.keys import digest
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.on_hosts import for_report
@@ -65,7 +64,7 @@ def write_results(driver: Driver, files: Mapping[StudyPlan, Sequence[str]]) -> l
         (driver.folder.path / _JOBS_STAMP).unlink(missing_ok=True)
         _write_jobs(driver, files)
         driver.folder.write_json(_JOBS_STAMP, {"key": key, "size": jobs.stat().st_size})
-    write_csv(driver.folder.path / TASKSETS, pd.concat([result.tasksets for result in results]))
+    driver.folder.write_csv(TASKSETS, pd.concat([result.tasksets for result in results]))
     return results
 
 

@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -56,3 +57,13 @@ def test_output_never_lands_in_a_ray_jobs_directory(tmp_path, monkeypatch):
     assert output_folder("genprof-out") == tmp_path / "home/genprof-out"
     with pytest.raises(InputError, match="Ray deletes"):
         output_folder(str(job / "out"))
+
+
+def test_a_table_keeps_its_hard_link_until_its_content_changes(tmp_path):
+    folder, table, link = CampaignFolder(tmp_path), tmp_path / "table.csv", tmp_path / "link"
+    folder.write_csv("table.csv", pd.DataFrame({"é": [1.0]}))
+    link.hardlink_to(table)
+    folder.write_csv("table.csv", pd.DataFrame({"é": [1.0]}))
+    assert table.samefile(link)
+    folder.write_csv("table.csv", pd.DataFrame({"é": [2.0]}))
+    assert (table.read_bytes(), link.read_bytes()) == ("é\n2\n".encode(), "é\n1\n".encode())

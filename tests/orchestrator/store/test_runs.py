@@ -7,6 +7,7 @@ import pytest
 from genprof.errors import InputError
 from orchestrator.store.runs import RunStore
 from tests.orchestrator.in_process import campaign_text, measure_here
+from workers.hosts.base import RunResult
 
 CAMPAIGN = campaign_text("contexts = 4; runs = 1; holdout = 1")
 
@@ -26,3 +27,21 @@ def test_the_index_hides_neither_a_damaged_run_nor_depends_on_being_whole(tmp_pa
     next((first.folder / "measured").iterdir()).write_text("torn")
     with pytest.raises(InputError, match="is damaged"):
         measure_here(tmp_path, CAMPAIGN)
+
+
+def test_a_simulated_run_that_a_power_cut_left_empty_is_made_again(tmp_path):
+    first = measure_here(tmp_path, CAMPAIGN)
+    next((first.folder / "measured").iterdir()).write_bytes(b"")
+    again = measure_here(tmp_path, CAMPAIGN)
+    assert len(again.runs) == 1 and again.content == first.content
+
+
+@pytest.mark.parametrize(("source", "waits"), [("measured", 1), ("simulated", 0), ("replayed", 0)])
+def test_only_a_measured_run_waits_for_the_disk(tmp_path, source, waits):
+    first = measure_here(tmp_path, CAMPAIGN)
+    subject, (context, _, profile) = first.subject, next(iter(first.training))
+    with mock.patch.object(type(subject), "source", source), mock.patch("os.fsync") as fsync:
+        first.driver.runs.put(subject, context, 7, "host0", RunResult(profile))
+        assert fsync.call_count == waits
+        first.driver.folder.write("other", b"content")
+        assert fsync.call_count == waits + 1

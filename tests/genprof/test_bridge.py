@@ -157,7 +157,8 @@ def test_bad_problems_are_refused(clouds, options, message):
 
 
 def test_the_example_in_the_docstring():
-    assert doctest.testmod(path) == (0, 1)
+    failed, attempted = doctest.testmod(path)
+    assert attempted and not failed
 
 
 def test_a_newton_step_that_cannot_be_solved_for_is_passed_over():

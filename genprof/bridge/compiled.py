@@ -9,9 +9,9 @@ from genprof.arrays import Floats
 
 # No "reassoc": it would undo the rounding trick in `vector_exp`.
 EXACT_MATH = {"contract", "nsz", "nnan", "ninf"}
-# How `sweep` comes by each row of the kernel.
+# Whether `sweep` reads each row of the kernel from memory, computes it with exp, or computes it with a polynomial.
 STORED, GENERAL, SMOOTH = range(3)
-# A smooth kernel has this many coordinates and no larger exponent. A polynomial is then within 5e-13 of it.
+# The limits of a SMOOTH kernel, on its coordinates and its exponent. Within them the polynomial errs by under 5e-13.
 SMOOTH_COORDINATES = 6
 SMOOTH_EXPONENT = 0.9
 ROWS_PER_PASS = 4

@@ -19,13 +19,13 @@ from workers.agent.lifeline import Lifeline
 
 # A check leaves larger files to the first run, so that it stays quick.
 LARGEST_IN_CHECK = 1 << 30
-# In one folder of `files`. Each is looked at before and after every run.
+# The limit for one folder of a benchmark's `files`, since each file is checked before and after every run.
 MOST_FILES = 10_000
 # Programs that start another, which they may find on the PATH.
 _LAUNCHERS = {"sh", "bash", "dash", "zsh", "env", "taskset", "numactl", "nice", "chrt", "time", "timeout", "stdbuf"}
 _KERNEL_FILES = ("/proc/", "/sys/", "/dev/")
 _CHUNK_BYTES = 1 << 20
-# A file's times are coarse, so one that was written this recently can change again without their moving.
+# A file's times are coarse, so one that was written this recently can change again and keep the same times.
 _FRESH_SECONDS = 2
 
 

@@ -15,7 +15,8 @@ from workers.agent.faults import Fault, PassingFault
 from workers.agent.lifeline import Lifeline
 from workers.agent.processes import start_time
 
-# For so long a holder's driver must keep beating to count as alive. A killed driver's Ray workers outlive it a little.
+# The lock's holder counts as alive only if its heartbeats go on for this long, because the Ray workers of a killed
+# driver keep sending them for a moment.
 OTHER_CAMPAIGN_SECONDS = 1.5
 SAME_CAMPAIGN_SECONDS = 15
 RESTORE_SECONDS = 30

@@ -28,7 +28,7 @@ def check(session: Session) -> dict[str, Any]:
     workload = session.workload
     user_only: list[str] = []
     directory = examine("directory", partial(_directory, session.directory))
-    # Their relative paths would be looked for in the wrong place.
+    # Without the host's directory the benchmarks cannot be checked, since their relative paths start there.
     benchmarks = workload["benchmarks"] if directory.status == "ok" else {}
     traits = session.hardware.platform(session.core)
     report = {"platform": traits, "fingerprint": session.hardware.fingerprint()}

@@ -1,4 +1,4 @@
-"""The maximum-likelihood readout of method `paper`, in the terms of `paper_atoms`."""
+"""The maximum-likelihood readout of method `paper`, in the terms of `atoms.py`."""
 
 import numpy as np
 from numba import njit

@@ -1,4 +1,4 @@
-"""The mean readout of method `paper`, in the terms of `paper_atoms`.
+"""The mean readout of method `paper`, in the terms of `atoms.py`.
 
 The kernel is a product over the axes. A *group* holds the pairs that join the same two levels of the last axis, and so
 share that axis's factor. Its sum under the other factors serves every context that differs only on the last axis.

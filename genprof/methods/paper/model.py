@@ -25,8 +25,9 @@ from genprof.seeds import random_stream
 SNAPSHOT_STEP = 0.05
 MAX_RUNS = 20_000
 MAX_SNAPSHOTS = 50_000
-# The model holds 8 bytes for each of these, and the fit takes time in proportion to the next.
+# Contexts squared times snapshots. The model holds 8 bytes for each.
 MAX_CONTEXT_PAIR_SNAPSHOTS = 100_000_000
+# Runs squared times snapshots. The fit takes time in proportion to this.
 MAX_RUN_PAIR_SNAPSHOTS = 200_000_000_000
 MAX_STATES = 50_000_000
 MIN_EPSILON = 0.001
@@ -51,7 +52,7 @@ class PaperModel(Model):
         max_iterations: int = 10_000,
         bandwidth: float | None = None,
     ) -> Self:
-        """The defaults are the paper's. `bandwidth`, a share of each axis's measured range, is else cross-validated."""
+        """The defaults are the paper's. `bandwidth` is a share of each axis's range; None cross-validates it."""
         require_counters(measured, "method 'paper'")
         groups = measured.by_context()
         # A program that ends within one step would otherwise be seen only at its start.

@@ -19,7 +19,7 @@ _SINGLE_PRECISION_RANGE = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """The bridge in the terms of `paper_atoms`: `points` (snapshots, runs, coordinates), `f` and `g` (gaps, runs)."""
+    """The bridge in the terms of `atoms.py`: `points` (snapshots, runs, coordinates), `f` and `g` (gaps, runs)."""
 
     points: Floats
     f: Floats

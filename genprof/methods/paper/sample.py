@@ -1,4 +1,4 @@
-"""The sampling readout of method `paper`, in the terms of `paper_atoms`."""
+"""The sampling readout of method `paper`, in the terms of `atoms.py`."""
 
 import numpy as np
 from numba import njit

@@ -118,7 +118,7 @@ class KernelDna:
     def require_unchanged(self) -> None:
         """Raise `PassingFault` unless every decision took effect and was logged. Call it before `close`."""
         if faults := self._device.faults():
-            raise PassingFault(f"the kernel module could not do as it had decided: {'; '.join(faults)}")
+            raise PassingFault(f"the kernel module could not apply its decisions: {'; '.join(faults)}")
         try:
             for axis, knob in self._knobs.items():
                 # resctrl goes on showing the masks that it wrote itself, and the groups must still be there.
@@ -127,7 +127,7 @@ class KernelDna:
         except Aborted:
             raise
         except Fault as fault:
-            raise PassingFault(f"a setting was not what the controller had made it: {fault}") from None
+            raise PassingFault(f"a setting differs from what the controller set: {fault}") from None
 
     def close(self) -> None:
         self._device.close()

@@ -105,7 +105,7 @@ def without_overlap(present: Mapping[Path, int], wanted: Mapping[Path, int]) -> 
     pending = [group for group, mask in wanted.items() if present.get(group) != mask]
 
     def is_free(group: Path) -> bool:
-        # Ways that two groups are meant to share in the end hold nobody up.
+        # A group need not wait for ways that the other group will keep and share with it.
         return not any(wanted[group] & present.get(other, 0) & ~wanted[other] for other in pending if other != group)
 
     while pending:

@@ -71,7 +71,7 @@ def wanted_afterwards(journalled: Mapping[str, str], partition: set[int]) -> dic
     def wanted(thread: Thread) -> set[int]:
         first = at_first(thread)
         moved_by_kernel = first <= partition or thread.cpus == first - partition or thread.cpus >= others
-        # Otherwise someone has chosen its CPUs meanwhile.
+        # If the kernel did not move the thread, someone chose its CPUs during the run, and that choice stays.
         return first if moved_by_kernel else thread.cpus
 
     return {number: wanted(thread) for number, thread in threads.items()}

@@ -34,7 +34,7 @@ def become_controller(session: Session, experiment: Experiment, tables: str, cha
         os.setsid()
         session.lifeline = Lifeline()
         channel.send(*_last_message(session, experiment, tables, channel))
-        # A living agent kills this process. A dead one has left it the lock, and a host to put back.
+        # Normally the agent now kills this process. If the agent has died instead, this process restores the host.
         while not channel.hung_up:
             channel.receive()
         session.reset()
@@ -85,7 +85,7 @@ class Controller:
 
     def run(self) -> dict[str, Any]:
         dispatcher = self._dispatcher
-        # A collection would stall the controller for milliseconds, and nothing here makes cycles.
+        # Garbage collection would stall the controller for milliseconds, and nothing here makes reference cycles.
         gc.disable()
         cores = self._experiment.cores
         # Without a core of its own it takes whichever is free: a deadline job would keep it off a fixed one.

@@ -12,7 +12,7 @@ from workers.agent.realtime.schedulers import SCHEDULERS
 from workers.agent.realtime.syscalls import Timer
 from workers.agent.session import Session
 
-# Of each task, so many jobs exist at a time: the one whose turn it is, and those forked ahead.
+# Each task has this many jobs at a time: the one whose turn it is, and those forked ahead.
 JOBS_AHEAD = 3
 
 

@@ -69,7 +69,7 @@ class Launcher:
     def collect(self, task: int) -> None:
         """Reap the task's oldest job. One that failed did not do its work, so it fails the whole run."""
         process, scheduler = self._processes[task][0], self._experiment.scheduler
-        # Until it is reaped, its number is still its own.
+        # Ask before reaping the job: afterwards its pid may belong to another process.
         policy = os.sched_getscheduler(process.pid) & ~os.SCHED_RESET_ON_FORK
         cores = sorted(os.sched_getaffinity(process.pid))
         scheduler.dismiss(process.pid)

@@ -24,7 +24,7 @@ class Obstacle(NamedTuple):
 def find_obstacle(hardware: Hardware, top: Path, cores: Cores) -> Obstacle | None:
     if "cpuset" not in read(top / "cgroup.controllers").split():
         return Obstacle("cgroup v2 has no cpuset controller", "boot with systemd.unified_cgroup_hierarchy=1")
-    # Only the real top lacks this file.
+    # Only the machine's root cgroup lacks this file. A container's top cgroup has it.
     if read_optional(top / "cpuset.cpus.partition", "root") != "root":
         return Obstacle(f"{top} is a container's part of the cgroups", "run the agent outside the container")
     isolated, tasks = isolated_cpus(hardware), set(cores.tasks)

@@ -13,7 +13,7 @@ from workers.agent.kernel_files import read_number, read_optional
 # Two wrap-arounds between readings would go unseen. At 100 W one takes over ten minutes.
 SAMPLE_SECONDS = 5
 IDLE_SLICES, SLICE_SECONDS = 10, 0.1
-# No package draws this much. A counter that seems to has been reset, and has not wrapped around.
+# No package draws this much. A counter that implies more has been reset, and has not wrapped around.
 _MOST_WATTS = 2000
 
 

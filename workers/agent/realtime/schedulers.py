@@ -20,7 +20,7 @@ from workers.agent.realtime.job import Job
 from workers.agent.realtime.partition import Obstacle
 from workers.agent.realtime.syscalls import SCHED_DEADLINE, set_deadline
 
-# MemGuard's throttle threads, and the interrupt threads of PREEMPT_RT, have 50.
+# MemGuard's throttle threads, and the interrupt threads of PREEMPT_RT, have priority 50 and must outrank this.
 CONTROLLER_PRIORITY = 49
 TOP_PRIORITY = CONTROLLER_PRIORITY - 1
 _ADMISSION_SECONDS = 1

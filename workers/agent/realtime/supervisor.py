@@ -1,4 +1,4 @@
-"""One run of a taskset: set the host up, keep the controller in jobs, watch the clock, and put everything back."""
+"""One run of a taskset: set the host up, supply the controller with jobs, watch the clock, and put everything back."""
 
 from __future__ import annotations
 

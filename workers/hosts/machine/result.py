@@ -14,8 +14,10 @@ from workers.hosts.base import RunFailedError, RunResult
 MISS_COUNTERS = ("llc_misses", "cache-misses", "llc-load-misses")
 # MemGuard counts slightly other events than these, and in user mode only.
 UNENFORCED_RATIO = 2.0
-# An interval of over this many beats has missed one. The loss matters once it is a share of the run, or many samples.
-LATE_INTERVALS, LATE_SHARE, FEWEST_LOST_SAMPLES, MOST_LOST_SAMPLES = 1.75, 0.25, 4, 100
+# An interval that is this many times as long as was asked for has lost a sample.
+LATE_INTERVALS = 1.75
+# A run gets a warning if it loses over this share of its samples, or over MOST_LOST_SAMPLES. A few are ignored.
+LATE_SHARE, FEWEST_LOST_SAMPLES, MOST_LOST_SAMPLES = 0.25, 4, 100
 LATE_SAMPLES = (
     "many samples came far later than measure.interval asks, so the profile is coarse there, and the run's end may "
     "have been seen late. Give the agent an idle CPU beside `core`, or raise the interval."

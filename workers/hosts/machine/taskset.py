@@ -16,9 +16,9 @@ from workers.hosts.taskset_needs import TasksetNeeds
 
 # The watchdog's default: jobs may be this much slower than at the grid's maximum, and then so many seconds late.
 _SLOWDOWN, _GRACE = 10, 30
-# The share of a late job's relative deadline above which genprof's own delay of it is pointed out.
+# Warn if genprof itself delayed a late job by more than this share of its relative deadline.
 _NOTABLE_DELAY = 0.1
-# The share of the jobs' time above which their running on several CPUs at once is pointed out.
+# Warn if jobs ran on several CPUs at once for more than this share of their time.
 _NOTABLE_PARALLELISM = 0.1
 # Idle power wanders by about this share with the temperature, and the meter may be read so many seconds off.
 _IDLE_DRIFT, _METER_DELAY = 0.02, 0.05

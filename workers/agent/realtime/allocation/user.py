@@ -75,7 +75,7 @@ class UserAllocation(Allocation):
         except Aborted:
             raise
         except Fault as fault:
-            raise PassingFault(f"a setting was not what the controller had made it: {fault}") from None
+            raise PassingFault(f"a setting differs from what the controller set: {fault}") from None
 
     def _progress(self, job: Job) -> float:
         count, enabled, running = self._counters[job].read()

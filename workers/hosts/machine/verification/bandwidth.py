@@ -12,13 +12,13 @@ from workers.hosts.machine.verification.bench import Bench, Probed, Verdict, abo
 from workers.hosts.machine.verification.cache import MEBIBYTE, WARM_PASSES
 from workers.hosts.machine.verification.comparison import Ratio, ratio
 
-# The stream is this many times the cache, which still holds a part of it.
+# The stream's buffer is this many times the size of the cache, so most reads go to memory.
 _CACHES = 4
-# A stream follows a limit between these multiples of it.
+# A limit works if the stream's rate lies between these multiples of the limit.
 _LEAST, _MOST = 0.4, 1.5
 # A walk that fits the cache is throttled if it stays below this multiple of the limit.
 _THROTTLED = 3
-# A knob without a limit in MB/s works above the first slowdown, and does not below the second.
+# For a knob with no limit in MB/s: a slowdown surely above _SLOWER passes, and else one surely below _NOT_SLOWER fails.
 _SLOWER, _NOT_SLOWER = 1.05, 1.2
 _PERIODS_A_PROBE, _LEAST_PROBES = 10, 40
 _REPEATS = 3

@@ -125,7 +125,7 @@ class Bench:
             for level in (highest, lowest) if first_goes_first(pairs - 1) else (lowest, highest):
                 samples[level].append(sample(level))
             spare = self.seconds_left - (reserve if pairs >= self.fewest_pairs else 0)
-            # Another pair would overrun by more than it is worth.
+            # Stop when less than half the time of another pair is left.
             is_last = spare < (before - self.seconds_left) / 2 or pairs == _MOST_PAIRS
             if is_last or pairs >= next_look:
                 yield samples[lowest], samples[highest]

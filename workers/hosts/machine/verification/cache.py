@@ -31,7 +31,7 @@ def verify_cache(bench: Bench, axis: str) -> Iterator[Evidence]:
     size = int(max(_FILL * most * way, (kept + most * way) / 2))
     slowdown, misses = _compare(bench, axis, size)
     if _verdict(slowdown, misses) != "passed" and bench.seconds_left > 0:
-        # A core may reach only a part of the cache, as under sub-NUMA clustering. Then no level holds so much.
+        # A core may reach only a part of the cache, as under sub-NUMA clustering. So try a smaller walk.
         smaller = int(math.sqrt(kept * size))
         second = _compare(bench, axis, smaller, patience=0.5)
         if _verdict(*second) == "passed":

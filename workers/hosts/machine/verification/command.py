@@ -8,8 +8,12 @@ from workers.hosts.base import Evidence, RunFailedError, RunResult
 from workers.hosts.machine.verification.bench import QUIETER, Bench, Verdict, is_whole
 from workers.hosts.machine.verification.comparison import Ratio, ratio
 
-# A smaller difference is none. Levels are alike once the bounds are within the second share, or at last the third.
-_LEAST_EFFECT, _SURELY_ALIKE, _ALIKE = 0.02, 0.04, 0.15
+# Two levels must differ by this share for the knob to pass.
+_LEAST_EFFECT = 0.02
+# Measuring stops early once the levels are known to agree within this share.
+_SURELY_ALIKE = 0.04
+# The knob fails if, after the last run, the levels' times agree within this share.
+_ALIKE = 0.15
 # Smaller totals move in steps that are too coarse to compare.
 FEWEST_EVENTS = 100
 # The share of the time that runs may take; the rest is for the knob's commands.
@@ -84,7 +88,8 @@ def _more_time(bench: Bench) -> str:
 def _ratios(bench: Bench, low: list[RunResult], high: list[RunResult]) -> dict[str, Ratio]:
     """The lowest level against the highest, in time and in the totals of the counters."""
     measures = {_TIME: [[run.profile.duration for run in runs] for runs in (low, high)]}
-    # Each further measure is a further chance to be misled. A run that was cut off has only its progress to show.
+    # Each counter that is compared adds a chance of a false pass, so the short form compares times alone.
+    # Runs that were cut off all take the same time, so for those it also compares the first counter.
     whole = all(map(is_whole, low + high))
     counters = bench.workload.counters
     if not bench.effort.thorough:

@@ -8,7 +8,7 @@ from workers.hosts.base import Evidence
 from workers.hosts.machine.verification.bench import Bench, Probed, Verdict, about_axis
 from workers.hosts.machine.verification.comparison import ratio
 
-# A level is met within the first share of its frequency, and missed beyond the second.
+# A level passes if the measured frequency is within _MET of it, and fails if it is off by more than _MISSED.
 _MET, _MISSED = 0.02, 0.04
 _REPEATS = 3
 # Without a cycle counter: by how much the slowdown's logarithm may differ from the expected one, as a share of it.

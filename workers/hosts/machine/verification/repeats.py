@@ -12,7 +12,7 @@ from workers.hosts.machine.verification.command import FEWEST_EVENTS
 from workers.hosts.machine.verification.comparison import spread
 
 _FEWEST_REPEATS, _THOROUGH_REPEATS = 3, 7
-# The relative spreads up to which repeats agree: in time and in the counter of progress, and in the other counters.
+# Repeats may spread by _NOISE in time and in the first counter, and by _OTHER_COUNTERS in the other counters.
 _NOISE, _OTHER_COUNTERS = 0.05, 0.25
 # The share of runs that may lose many samples.
 _COARSE_RUNS = 0.05

@@ -18,7 +18,7 @@ _BY_KIND = {
     "mba": verify_bandwidth,
     "command": verify_command,
 }
-# The repeats' share of the time, where an axis has 1. They also get whatever the axes leave.
+# The time for the repeated runs, as a share of the time for one axis. They also get whatever the axes leave unused.
 _REPEATS_WEIGHT = 0.15
 
 

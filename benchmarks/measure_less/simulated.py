@@ -8,12 +8,14 @@ runs at contexts drawn from the whole grid.
 import argparse
 import sys
 import tempfile
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import genprof
 from experiments.xeon import PROGRAMS, simulate_run
@@ -42,6 +44,7 @@ def campaign(folder: Path, program: str, seed: int, keys: str) -> tuple[genprof.
     return times, genprof.fit(times, **fit_options(done.driver, done.subject, "progress"))
 
 
+@cache
 def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
     rng = random_stream(0, "truth", program)
     contexts = rng.permutation(genprof.Grid.parse(AXES).contexts())[:TRUE_CONTEXTS]
@@ -49,18 +52,21 @@ def true_times(program: str) -> tuple[np.ndarray, np.ndarray]:
     return contexts, np.array([[simulate_run(program, at, rng).duration for _ in range(TRUE_RUNS)] for at in settings])
 
 
-def study(scratch: Path, program: str, seed: int, targets: list[float]) -> list[dict]:
+def study(scratch: Path, program: str, seed: int, targets: list[float], stops_only: bool) -> list[dict]:
     contexts, seconds = true_times(program)
     third = f"contexts = {THIRD}, total_runs = {THIRD}, target_error ="
-    plans = {"fixed": "contexts = 125", **{f"target {target:.1%}": f"{third} {target}" for target in targets}}
+    plans = {f"target {target:.2%}": f"{third} {target}" for target in sorted(targets, reverse=True)}
+    if not stops_only:
+        plans |= {"a third": f"{third} 1e-9", "fixed": "contexts = 125"}
     rows = []
-    for name, keys in (plans | {"a third": f"{third} 1e-9"}).items():
+    for name, keys in plans.items():
         # In one folder, a lower target only adds runs.
-        runs, model = campaign(scratch / f"{program}-{name == 'fixed'}", program, seed, keys)
+        runs, model = campaign(scratch / f"{program}-{seed}-{name == 'fixed'}", program, seed, keys)
         low, high = model.runtime_quantiles(contexts, [0.05, 0.95]).T
         rows.append(
             {
                 "program": program,
+                "seed": seed,
                 "campaign": name,
                 "contexts": len(runs.by_context()),
                 "runs": len(runs),
@@ -77,15 +83,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", nargs="+", choices=PROGRAMS, default=["bodytrack", "canneal", "fluidanimate"])
     parser.add_argument("--targets", type=float, nargs="*", default=[0.02, 0.01])
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--stops-only", action="store_true", help="judge the stated error alone, which is much quicker")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [row for name in given.programs for row in study(Path(scratch), name, given.seed, given.targets)]
+        cases = product(given.seeds, given.programs)
+        rows = [
+            row for seed, name in cases for row in study(Path(scratch), name, seed, given.targets, given.stops_only)
+        ]
     table = pd.DataFrame(rows)
-    means = table.groupby("campaign", sort=False).mean(numeric_only=True)
-    print(f"simulated Xeon, seed {given.seed}\n{table.round(2).to_string(index=False)}\n\nmeans\n{means.round(2)}")
-    ratio = means.loc["a third", "true error %"] / means.loc["fixed", "true error %"]
-    print(f"true error with a third of the runs: {ratio:.2f}x the fixed campaign's (target: 1x or less)")
+    means = table.drop(columns="seed").groupby("campaign", sort=False).mean(numeric_only=True)
+    print(f"simulated Xeon\n{table.round(2).to_string(index=False)}\n\nmeans\n{means.round(2)}")
+    if not given.stops_only:
+        ratio = means.loc["a third", "true error %"] / means.loc["fixed", "true error %"]
+        print(f"true error with a third of the runs: {ratio:.2f}x the fixed campaign's (target: 1x or less)")
     stops = table[table["campaign"] != "fixed"]
     print(f"true error at a stop: at most {(stops['true error %'] / stops['stated error %']).max():.2f}x the stated")
 

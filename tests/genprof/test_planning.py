@@ -119,7 +119,9 @@ def test_a_disturbed_run_does_not_move_the_plan():
 
 
 def test_next_runs_mixes_repeats_with_new_contexts_and_states_an_honest_error():
-    stated, true, truth = [], [], [(1 + 8 / x) / y**0.2 for x, y in GRID.contexts()]
+    # The error is stated against a mean of five runs.
+    jitter = np.random.default_rng(9).lognormal(0, 0.02, (5, len(GRID))).mean(axis=0)
+    stated, true, truth = [], [], [(1 + 8 / x) / y**0.2 for x, y in GRID.contexts()] * jitter
     for seed in range(4):
         taken = plan(GRID, 9)
         contexts, too_early = next_runs(GRID, 24, timed(taken, seed))
@@ -129,7 +131,7 @@ def test_next_runs_mixes_repeats_with_new_contexts_and_states_an_honest_error():
         stated.append(model.expected_error(GRID).mean())
         true.append(np.abs(model.generate(GRID).durations / truth - 1).mean())
     assert next_runs(GRID, 0, timed(taken, seed)).expected_error == pytest.approx(stated[-1])
-    assert 0.4 < np.mean(true) / np.mean(stated) < 1.4
+    assert 0.5 < np.mean(true) / np.mean(stated) < 1.2
 
 
 def test_next_runs_keeps_to_its_limits():

@@ -20,7 +20,7 @@ UNCHECKED = 0.04
 FOLDS = 4
 
 
-def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:
+def _left_out(surface: RuntimeSurface, least_noise: float) -> tuple[Floats, Floats]:
     """Errors and predicted variances, with the roofline and every hyperparameter chosen anew without the context."""
     count = len(surface.points)
     if count > TUNING_POINTS:
@@ -30,7 +30,8 @@ def _left_out(surface: RuntimeSurface) -> tuple[Floats, Floats]:
     fold_of = np.argsort(np.argsort(surface.log_times, kind="stable")) % FOLDS
     for fold in range(FOLDS):
         out = fold_of == fold
-        guess = RuntimeSurface.fit(surface.points[~out], surface.log_times[~out]).estimate(surface.points[out])
+        without = RuntimeSurface.fit(surface.points[~out], surface.log_times[~out], least_noise)
+        guess = without.estimate(surface.points[out])
         errors[out], variances[out] = surface.log_times[out] - guess.log_time, guess.variance
     return errors, variances
 
@@ -45,10 +46,10 @@ class Calibration:
     runtime_error: float
 
     @classmethod
-    def of(cls, surface: RuntimeSurface) -> Self:
+    def of(cls, surface: RuntimeSurface, least_noise: float) -> Self:
         if len(surface.points) == 1:
             return cls(1.0, UNCHECKED, TAIL, 1.0)
-        errors, variances = _left_out(surface)
+        errors, variances = _left_out(surface, least_noise)
         scores, square = errors**2 / variances, 1.0
         for _ in range(50):
             trusted = (TAIL + 1) * scores / (TAIL + scores / square)

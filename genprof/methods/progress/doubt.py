@@ -74,7 +74,7 @@ def doubt_about(grid: Grid, contexts: Floats, repeats: Repeats | None, coming: F
         noise = ensemble.noise_variance + float(repeats.mean_variances.mean())
         doubt = Doubt(ensemble.joint_variance(repeats.scale(everywhere)), noise)
     else:
-        surface = RuntimeSurface.fit(repeats.points, repeats.log_times)
+        surface = RuntimeSurface.fit(repeats.points, repeats.log_times, repeats.least_noise)
         doubt = Doubt(surface.joint_variance(repeats.scale(everywhere)), surface.noise_variance)
     for point in range(len(contexts), len(everywhere)):
         doubt.observe(point)

@@ -146,6 +146,7 @@ class Process:
         noise: float,
         noise_shape: Floats,
         evidence: float = 1.0,
+        least_noise: float = 0.0,
     ) -> Self:
         """Choose hyperparameters for `targets` (points, outputs), which count as `evidence` independent outputs."""
         from scipy.optimize import minimize
@@ -165,7 +166,10 @@ class Process:
             return evidence * value + float(whitened @ whitened) / 2, evidence * root.T @ gradient + whitened
 
         options = {"maxiter": MAX_STEPS, "ftol": 1e-4}
-        found = minimize(objective, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options)
+        bounds = [(-np.inf, np.inf)] * len(centre)
+        if least_noise:
+            bounds[-1] = (np.log(least_noise / noise) / root[-1, -1], np.inf)
+        found = minimize(objective, np.zeros(len(centre)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return cls(parameters(found.x), design, noise_shape)
 
     def noise(self, points: Design) -> Floats:

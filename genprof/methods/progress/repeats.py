@@ -21,6 +21,8 @@ from genprof.profiles import ProfileSet
 UNUSUAL_VARIANCE = 8
 # When a context's variance is estimated, that of all the contexts counts as this many further runs.
 POOLED_RUNS = 4
+# With up to this many contexts, a tuned surface takes its noise mostly from its prior, and needs no lower limit.
+FEW_CONTEXTS = 25
 # A second speed this many times off is worth a warning when no more than this many runs show it.
 RARE_FACTOR, RARE_RUNS = 1.5, 4
 
@@ -85,6 +87,14 @@ class Repeats:
         """How noisy each of `log_times` is."""
         squares = self._variances * (self.counts - 1) + POOLED_RUNS * self.run_variance
         return squares / (self.counts - 1 + POOLED_RUNS) / self.counts
+
+    @property
+    def least_noise(self) -> float:
+        """The noise that the repeats prove `log_times` to have, as a standard deviation.
+
+        A tuned surface that may assume less bends through the noise of single runs, and is then both wrong and sure.
+        """
+        return float(np.sqrt(self.run_variance * np.mean(1 / self.counts))) if len(self.counts) > FEW_CONTEXTS else 0.0
 
     def _alike(self, log_times: Floats) -> Floats:
         """(predictions, contexts): contexts that take about as long vary alike."""

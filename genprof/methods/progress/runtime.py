@@ -71,14 +71,14 @@ class _View:
         mean, design = self.describe(points)
         return design, self.observed - mean, np.exp(self.log_times - self.observed)
 
-    def tune(self, points: Floats) -> Process:
+    def tune(self, points: Floats, least_noise: float) -> Process:
         design, targets, noise_shape = self.problem(points)
         size = np.log(max(targets.std() * (2 if self.name == "roofline" else 1), 0.01))
         amplitude, spread = [size] + [0.0] * points.shape[1], [1.0] * (1 + points.shape[1])
         if self.name != "excess":
             amplitude, spread = [*amplitude, 0.7], [*spread, 0.3]
         layers = LayerPrior(0.65, amplitude, spread), LayerPrior(0.25, [np.log(0.03)], [1.0])
-        return Process.tuned(design, targets[:, None], layers, TYPICAL_NOISE, noise_shape)
+        return Process.tuned(design, targets[:, None], layers, TYPICAL_NOISE, noise_shape, least_noise=least_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +96,13 @@ class RuntimeSurface:
     left_out_variances: Floats
 
     @classmethod
-    def fit(cls, points: Floats, log_times: Floats) -> Self:
+    def fit(cls, points: Floats, log_times: Floats, least_noise: float = 0.0) -> Self:
+        """`least_noise` is the standard deviation that the `log_times` are known to have."""
         roof = fit_roofline(points, log_times)
         parameters, weights, errors, variances = [], [], [], []
         for name in VIEWS:
             view = _View(name, roof, log_times)
-            process = view.tune(points)
+            process = view.tune(points, least_noise)
             parameters.append(process.parameters)
             weights.append(process.solve(view.problem(points)[1]))
             guess, _ = view.log_time(view.observed - weights[-1] * process.left_out_variance)

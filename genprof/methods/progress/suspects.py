@@ -44,7 +44,7 @@ def surface_left_out(surface: RuntimeSurface) -> LeftOut:
 def _left_out(repeats: Repeats, kept: np.ndarray) -> LeftOut:
     points, log_times = repeats.points[kept], repeats.log_times[kept]
     if len(repeats.points) > MAX_CONTEXTS:
-        return surface_left_out(RuntimeSurface.fit(points, log_times))
+        return surface_left_out(RuntimeSurface.fit(points, log_times, repeats.least_noise))
     return Posterior(points, log_times, repeats.mean_variances[kept], repeats.scale.spans).left_out()
 
 

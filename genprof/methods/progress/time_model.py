@@ -52,12 +52,13 @@ class TimeModel:
         """The model, without the times of its phases, and how each context looks from the others."""
         points, log_times = repeats.points, repeats.log_times
         if not 1 < len(points) <= MAX_CONTEXTS:
-            alone = RuntimeSurface.fit(points, log_times)
-            return cls(repeats, None, None, alone, 1.0, Calibration.of(alone)), surface_left_out(alone)
+            alone = RuntimeSurface.fit(points, log_times, repeats.least_noise)
+            calibration = Calibration.of(alone, repeats.least_noise)
+            return cls(repeats, None, None, alone, 1.0, calibration), surface_left_out(alone)
         posterior = Posterior(points, log_times, repeats.mean_variances, repeats.scale.spans)
         left_out, surface, share = posterior.left_out(), None, 0.0
         if len(points) >= MIN_TUNED:
-            surface = RuntimeSurface.fit(points, log_times)
+            surface = RuntimeSurface.fit(points, log_times, repeats.least_noise)
             # Each counts by how sure it is of left-out contexts: the ensemble on a power law, the surface on a cliff.
             share = float(1 / (1 + np.exp(np.log(surface.left_out_variances / left_out.variances).mean())))
         calibration = Calibration(MEAN_MAGNITUDE, 0.0, TAIL, float(np.abs(np.expm1(-left_out.errors)).mean()))

@@ -51,7 +51,8 @@ def run(checkout: Path, folder: Path) -> dict[str, float]:
     # Ray's workers are not the driver's children to wait for, so their CPU time is sampled while they live.
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     started, cpu_seconds = time.monotonic(), {}
-    with (folder / "driver.log").open("w") as log:
+    # The rerun must not erase the first run's lines, which tell the time of each stage.
+    with (folder / "driver.log").open("a") as log:
         command = [sys.executable, "-m", "orchestrator", "run", "study.toml"]
         driver = psutil.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         while driver.poll() is None:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from genprof.errors import GenprofError, InputError
 from genprof.formats.atomic import PARTIAL_SUFFIX, atomic_path
+from orchestrator.store.layout import PHASE_FOLDERS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +47,19 @@ class CampaignFolder:
             if not (self.path / FORMAT_FILE).exists():
                 self.write_json(FORMAT_FILE, {"version": FORMAT_VERSION, "id": uuid.uuid4().hex})
             self.require_readable()
-            for leftover in self.path.rglob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink()
+            self._remove_partial_files()
             yield
         finally:
             lock.release()
+
+    def _remove_partial_files(self) -> None:
+        for folder, subfolders, names in os.walk(self.path):
+            # There is one for each benchmark and context, and an unfinished export clears its own.
+            if Path(folder) == self.path and PHASE_FOLDERS in subfolders:
+                subfolders.remove(PHASE_FOLDERS)
+            for name in names:
+                if name.startswith(".") and name.endswith(PARTIAL_SUFFIX):
+                    Path(folder, name).unlink()
 
     def _refuse_foreign(self) -> None:
         if self.path.is_dir() and not (self.path / FORMAT_FILE).exists() and any(self.path.glob("[!.]*")):

@@ -13,9 +13,9 @@ from orchestrator.campaign.keys import digest
 from orchestrator.campaign.subjects import Subject
 from orchestrator.stages.driver import Driver
 from orchestrator.stages.tasksets.phases import SubjectPhases, stored_table
+from orchestrator.store.layout import PHASE_FOLDERS
 from orchestrator.store.status import Stage
 
-PHASE_FOLDERS = "phase-folders"
 _STAMPS = "phase-folders.json"
 # No benchmark's folder has this name: `path_part` never starts with a dot.
 _UNFINISHED = ".unfinished"

@@ -67,3 +67,12 @@ def test_a_table_keeps_its_hard_link_until_its_content_changes(tmp_path):
     assert table.samefile(link)
     folder.write_csv("table.csv", pd.DataFrame({"é": [2.0]}))
     assert (table.read_bytes(), link.read_bytes()) == ("é\n2\n".encode(), "é\n1\n".encode())
+
+
+def test_claiming_removes_only_what_a_killed_writer_left(tmp_path):
+    folder = CampaignFolder(tmp_path)
+    with folder.claimed():
+        for name in (".report.html.7.partial", "models/a/.b.npz.7.partial", "models/a/notes.partial"):
+            folder.write(name, b"content")
+    with folder.claimed():
+        assert [path.name for path in tmp_path.rglob("*.partial")] == ["notes.partial"]

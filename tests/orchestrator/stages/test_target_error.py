@@ -18,7 +18,7 @@ def test_it_stops_early_alike_on_any_number_of_hosts_and_a_lower_target_only_add
     assert not one.driver.board.warnings
     assert not set(one.subject.holdout) & set(one.subject.training)
     assert measure_here(tmp_path / "1", text(0.03)).runs == []
-    lower = measure_here(tmp_path / "1", text(0.008))
+    lower = measure_here(tmp_path / "1", text(0.005))
     assert {run[:2] for run in one.training} < {run[:2] for run in lower.training}
 
 

@@ -93,7 +93,8 @@ def main() -> None:
         ]
     table = pd.DataFrame(rows)
     means = table.drop(columns="seed").groupby("campaign", sort=False).mean(numeric_only=True)
-    print(f"simulated Xeon\n{table.round(2).to_string(index=False)}\n\nmeans\n{means.round(2)}")
+    print(f"simulated Xeon\n{table.round(2).to_string(index=False)}")
+    print(f"\nmeans\n{means.round(2).to_string()}")
     if not given.stops_only:
         ratio = means.loc["a third", "true error %"] / means.loc["fixed", "true error %"]
         print(f"true error with a third of the runs: {ratio:.2f}x the fixed campaign's (target: 1x or less)")

@@ -7,7 +7,6 @@ import pandas as pd
 
 from genprof.grid import Context, Grid
 from genprof.methods.base import Model
-from genprof.methods.progress import ProgressModel
 from genprof.metrics import score
 from genprof.planning import plan
 from genprof.profiles import ProfileSet
@@ -27,7 +26,7 @@ def figures(model: Model, unseen: ProfileSet) -> dict[str, float]:
     contexts = np.unique(unseen.contexts, axis=0)
     scores = score(model.generate(contexts), unseen, interval=model.interval)
     result = {"dtw": scores.dtw.mean(), "runtime error": 100 * scores.runtime_error.mean()}
-    if not isinstance(model, ProgressModel):
+    if not model.has_error_bars:
         return result
     low, high = model.runtime_quantiles(unseen.contexts, [0.05, 0.95]).T
     inside = []

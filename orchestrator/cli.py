@@ -23,7 +23,7 @@ COMMANDS = {
     "generate": ("generate", "generate profiles for a whole grid from measured ones"),
     "estimate": ("estimate", "estimate execution times over a grid, or the least contexts that meet a deadline"),
     "score": ("score", "compare generated profiles with measured ones"),
-    "import": ("import_", "turn perf logs or phase folders into a profile table"),
+    "import": ("import_", "turn the output of perf, pqos, PCM, likwid or hyperfine into a table"),
     "export": ("export", "write profiles in the layouts that the paper's tools read"),
 }
 INTERRUPTED = 130

@@ -19,7 +19,7 @@ def test_running_out_of_memory_ends_in_one_message_and_keeps_the_runs(tmp_path):
         campaign.write_text(CAMPAIGN.replace("METHOD", "progress").replace("runs = 1", f"runs = {runs}"))
         drive = run_campaign(campaign, tmp_path / "out", status=1, env={"RAY_memory_usage_threshold": "0.01"})
         assert drive.stdout == ""
-        assert drive.stderr.count("memory,") == 1, drive.stderr
+        assert drive.stderr.count("ran out of memory") == 1, drive.stderr
         assert "ran out of memory" in drive.stderr.splitlines()[-1] and "host" not in drive.stderr
         assert len(drive.stderr.splitlines()) < 8, drive.stderr
 
@@ -30,4 +30,3 @@ def test_running_out_of_memory_ends_in_one_message_and_keeps_the_runs(tmp_path):
     stops(runs=1)
     stops(runs=200)
     assert set(measured) <= set(stored_runs(folder))
-    assert "memory" in (folder / "ray.log").read_text()

@@ -144,6 +144,7 @@ def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
     def outcomes():
         return {path: path.read_bytes() for path in folder.glob("taskset-runs/*/*/*.parquet")}
 
+    files_before = guest.shell("ls /tmp")
     with Drive(campaign, folder.parent) as drive:
         drive.until(lambda: list(folder.glob("tasksets/*.json")), "the tasksets to be drawn")
         drive.until(lambda: len(outcomes()) == 2, "the first run and its decisions")
@@ -152,7 +153,7 @@ def test_a_campaign_survives_a_killed_driver(guest, tmp_path, as_found):
         drive.until(lambda: (state := guest.shell(busy).split())[0] == "-1" and int(state[1]), "the second run")
         drive.kill()
         wait_until(as_found, "the agent to put the guest back", 45)
-    assert guest.shell(f"rm {REPORT}; ls /tmp") == ""
+    assert guest.shell(f"rm {REPORT}; ls /tmp") == files_before
     stored = len(outcomes()) // 2
 
     assert f"{stored} stored before" in run_campaign(campaign, folder.parent).stderr.partition("\ntasksets")[2]

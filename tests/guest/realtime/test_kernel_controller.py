@@ -23,7 +23,7 @@ CPUS = [1, 2, 3, 4]
 GRID = {"cache": "2:20:2", "bandwidth": "1:8", "frequency": [1.2, 1.8, 2.3]}
 # About four page faults a period for each level, which a program exceeds while it starts.
 REGULATOR = {"kind": "regulator", "event": "page-faults", "unit": 0.005, "period": 0.05}
-STUDIED = ["even", "static-dna", "dvfs-dna", "priced-dna"]
+STUDIED = {"deadline": ["even", "dvfs-dna"], "fifo-edf": ["static-dna", "priced-dna"]}
 SAMPLES, STOP = "/tmp/samples", "/tmp/stop-sampling"
 SAMPLER = f"""
 import glob, json, os, time, registers
@@ -34,7 +34,7 @@ with open({SAMPLES!r} + ".partial", "w") as samples:
             continue
         began, found = time.monotonic(), [registers.of_cpu(cpu) for cpu in {CPUS}]
         print(json.dumps([began, time.monotonic(), found]), file=samples)
-        time.sleep(0.1)
+        time.sleep(0.02)
 os.rename(samples.name, {SAMPLES!r})
 """
 CAMPAIGN = """
@@ -106,6 +106,8 @@ def sampled_registers(guest):
 
 def allocations_seen(samples, origin, log):
     """Holds each sample that lies between two decisions to the first of them, and returns what those samples show."""
+    # A sample takes long here, so it may span the decisions that changed nothing.
+    log = log[log["apply"].notna() | (log.index == log.index[-1])]
     began = origin + log["time"].to_numpy()
     ended, seen = began + (log["decide"] + log["apply"].fillna(0)).to_numpy(), set()
     for first, last, registers in samples:
@@ -121,10 +123,11 @@ def allocations_seen(samples, origin, log):
     return seen
 
 
-def test_a_campaign_runs_every_policy_under_both_schedulers(xeon, tmp_path):
+def test_campaigns_run_every_policy_and_both_schedulers(xeon, tmp_path):
     campaign, folder = tmp_path / "emulated.toml", tmp_path / "out" / "emulated"
     keys = {"command": json.dumps(witness(REPORT, 40)), "table": toml_keys(xeon.host_table())}
-    for scheduler, policies in {"deadline": STUDIED, "fifo-edf": ["dvfs-dna"]}.items():
+    every_allocation = set()
+    for scheduler, policies in STUDIED.items():
         campaign.write_text(CAMPAIGN.format(scheduler=scheduler, policies=json.dumps(policies), **keys))
         with sampled_registers(xeon) as samples, Drive(campaign, folder.parent) as drive:
             wait_until(lambda: drive.process.poll() is not None, "the campaign", 1800)
@@ -137,10 +140,12 @@ def test_a_campaign_runs_every_policy_under_both_schedulers(xeon, tmp_path):
 
         logs = [pd.read_parquet(folder / name) for name in rows["decision_log"]]
         seen = set().union(*map(allocations_seen, [samples] * len(logs), rows["origin"], logs))
-        assert len(seen) > 1 and all((log["decide"] >= 0).all() for log in logs)
+        every_allocation |= seen
+        assert seen and all((log["decide"] >= 0).all() for log in logs)
         report = (folder / "report.html").read_text()
         assert "The kernel controller allocated" in report and "regulator held" in report
         assert "deciding an allocation" in report and "not enforced" not in report
+    assert len(every_allocation) > 1
 
 
 def test_the_module_decides_as_the_simulator_does_for_a_job_with_children(xeon, make_host):

@@ -64,8 +64,8 @@ def run_on_hosts(driver: Driver, plans: Sequence[StudyPlan]) -> dict[StudyPlan, 
 
 def for_report(rows: pd.DataFrame, duration: float) -> pd.DataFrame:
     """Rows of stored runs, completed with what runs of earlier versions lack, and with noise for energy left blank."""
-    stored = rows.reindex(columns=["controller", "energy_error"])
-    error = stored["energy_error"].fillna(energy_error(rows["idle_watts"], duration))
+    stored = rows.reindex(columns=["controller", "energy_error", "idle_watts"])
+    error = stored["energy_error"].fillna(energy_error(stored["idle_watts"], duration))
     energy = rows["energy"].where(rows["energy"] > error)
     return rows.assign(controller=stored["controller"].astype(object).fillna("user"), energy=energy, energy_error=error)
 

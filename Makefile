@@ -9,10 +9,9 @@ demo: $(INSTALLED)
 	$(BIN)/genprof run examples/demo.toml
 	@echo "Open genprof-out/demo/report.html in a browser, or run: $(BIN)/genprof ui"
 
-# The README's picture, from a measurement on this machine.
-picture: $(INSTALLED)
-	$(BIN)/genprof run examples/local-software.toml
-	cp genprof-out/local-software/figures/fill-then-sum/progress/profiles.png docs/profile.png
+# The README's picture.
+picture: demo
+	cp genprof-out/demo/figures/fft/progress/profiles.png docs/profile.png
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist loadfile -m "not serial and not guest"

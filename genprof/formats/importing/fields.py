@@ -1,9 +1,12 @@
-"""The cells of the other counter tools' rows."""
+"""The runs and cells of the other counter tools' logs."""
 
 import csv
 import math
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +15,15 @@ from genprof.errors import InputError
 from genprof.formats.importing.notes import Notes
 
 REPAIR = "Repair it, or import the file as the tool wrote it."
+
+
+def runs_in(path: Path, lines: list[str], sign: re.Pattern[str]) -> Iterator[tuple[str, re.Match[str], int, int]]:
+    """Each run starts at a header that matches `sign`. Gives its place, that match, and where its lines lie."""
+    headers = {index: found for index, line in enumerate(lines) if (found := sign.match(line))}
+    for (start, header), end in zip(headers.items(), [*list(headers)[1:], len(lines)], strict=True):
+        yield f"{path}, line {start + 1}" if len(headers) > 1 else str(path), header, start, end
+
+
 # In usual steps. One lost row makes two.
 _LONG_STEP = 1.7
 

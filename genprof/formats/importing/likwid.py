@@ -14,7 +14,7 @@ import numpy as np
 from genprof.errors import InputError
 from genprof.formats.importing.choice import Choice, absent
 from genprof.formats.importing.event_counts import EventCounts
-from genprof.formats.importing.fields import REPAIR, count_in, note_lost_rows
+from genprof.formats.importing.fields import REPAIR, count_in, note_lost_rows, runs_in
 from genprof.formats.importing.notes import CUT_SHORT, Notes
 
 SIGN = re.compile(r"^# GID([|, ])(Event|Metrics)Count\1CpuCount\1Total runtime \[s\]\1(.*)", re.MULTILINE)
@@ -31,10 +31,8 @@ _FEW_INTERVALS = 50
 def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventCounts]:
     choice.allow_only(("cpu",), path, "a likwid timeline")
     lines = text.rstrip().split("\n")
-    starts = [index for index, line in enumerate(lines) if SIGN.match(line)]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
-        place = f"{path}, line {start + 1}" if len(starts) > 1 else str(path)
-        if end == start + 1 and end in starts:
+    for place, _, start, end in runs_in(path, lines, SIGN):
+        if end == start + 1 < len(lines):
             raise InputError(f"{place}: has several groups, which take turns and so miss intervals. {_USE_EVENTS}.")
         columns = _columns(place, lines[start], notes)
         listed = _CPUS.match(lines[start - 1])

@@ -11,7 +11,7 @@ from genprof.arrays import Floats
 from genprof.errors import InputError
 from genprof.formats.importing.choice import Choice, absent
 from genprof.formats.importing.event_counts import EventCounts
-from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in, note_lost_rows
+from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in, note_lost_rows, runs_in
 from genprof.formats.importing.notes import CUT_SHORT, Notes
 
 SIGN = re.compile(r'^"?Date"?([,;])"?Time"?\1', re.MULTILINE)
@@ -30,10 +30,9 @@ _Rows = dict[str, list[str]]
 def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventCounts]:
     choice.allow_only(("cpu", "interval"), path, "a PCM log")
     lines = text.rstrip().split("\n")
-    # Old versions write semicolons.
-    starts = {index: found[1] for index, line in enumerate(lines) if (found := SIGN.match(line))}
-    for (start, separator), end in zip(starts.items(), [*list(starts)[1:], len(lines)], strict=True):
-        place = f"{path}, line {start + 1}" if len(starts) > 1 else str(path)
+    for place, header, start, end in runs_in(path, lines, SIGN):
+        # Old versions write semicolons.
+        separator = header[1]
         names = cells_of(lines[start].rstrip(",; "), separator)
         if "INST" not in names or not start:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from genprof.errors import InputError
 from genprof.formats.importing.choice import Choice, absent
 from genprof.formats.importing.event_counts import EventCounts
-from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in
+from genprof.formats.importing.fields import REPAIR, cells_of, clock_seconds, count_in, runs_in
 from genprof.formats.importing.notes import CUT_SHORT, Notes
 
 SIGN = re.compile(r'^"?Time"?[,;]"?(?:Core|PID)"?[,;]', re.MULTILINE)
@@ -32,9 +32,7 @@ class _Sample:
 
 def read(path: Path, text: str, choice: Choice, notes: Notes) -> Iterator[EventCounts]:
     lines = text.rstrip().split("\n")
-    starts = [index for index, line in enumerate(lines) if SIGN.match(line)]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
-        place = f"{path}, line {start + 1}" if len(starts) > 1 else str(path)
+    for place, _, start, end in runs_in(path, lines, SIGN):
         # Some versions print spaces for the comma before this column.
         header = cells_of(re.sub(r" +(?=MBL\[)", ",", lines[start]))
         if len(header) < 3:
